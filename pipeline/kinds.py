@@ -1,0 +1,52 @@
+"""The kinds of study. A new kind is a module with a `KIND`, and a line in `KINDS`."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from pipeline.errors import StudyError
+
+if TYPE_CHECKING:
+    from pipeline.outcome import Outcome, Plan
+    from pipeline.report import Report
+    from pipeline.study import Study
+    from pipeline.workspace import Workspace
+
+MAIN_KIND = "battery-incentive"
+
+KINDS = {
+    "battery-incentive": "pipeline.incentive",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Everything that the commands need to know about one kind of study.
+
+    Attributes:
+        study: Its settings. The class docstring heads the `init` template.
+        run: Does the work.
+        describe: Lays out the report from the stored outcome alone, so that it can be redrawn.
+        headline: The summary's numbers that a sweep draws, each with its axis label.
+            `{currency}` in a label stands for the study's.
+        plan: Reads and checks the inputs, quickly, and sizes the work.
+    """
+
+    study: type[Study]
+    run: Callable[[Any, Workspace], Outcome]
+    describe: Callable[[Any, Outcome], Report]
+    headline: dict[str, str]
+    plan: Callable[[Any, Workspace], Plan] | None = None
+
+
+def find_kind(name: object) -> Kind:
+    """The kind of that name, imported only now."""
+    if not isinstance(name, str) or name not in KINDS:
+        nearest = difflib.get_close_matches(str(name).lower(), KINDS, n=1)
+        mend = f"Did you mean {nearest[0]}?" if nearest else f"The kinds are {', '.join(KINDS)}."
+        raise StudyError(f"there is no kind of study called {name!r}. {mend}")
+    return importlib.import_module(KINDS[name]).KIND

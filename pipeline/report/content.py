@@ -1,0 +1,158 @@
+"""The parts of a report, as plain data. All text is text: none of it is read as markup."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Line:
+    """A curve. Layers with the same label share a colour and a legend entry."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    dashed: bool = False
+
+
+@dataclass(frozen=True)
+class Band:
+    """A shaded range between two curves."""
+
+    label: str
+    x: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Bars over categories. Several in one chart stand side by side."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+
+
+@dataclass(frozen=True)
+class Points:
+    """A scatter."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+
+
+@dataclass(frozen=True)
+class Level:
+    """A horizontal rule, such as a rating."""
+
+    label: str
+    y: float
+
+
+Layer = Line | Band | Bars | Points | Level
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One pair of axes. Axis labels carry the units."""
+
+    title: str
+    x_label: str
+    y_label: str
+    layers: Sequence[Layer]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class FeederMap:
+    """The feeder in plan.
+
+    Attributes:
+        segments: A row per line: `x0`, `y0`, `x1`, `y1`, and `value` to colour it by.
+        points: A row per marked place: `x`, `y`, and `value` to colour it by or `label` to name it.
+        scale_label: What the colours mean, with the unit.
+    """
+
+    title: str
+    segments: pd.DataFrame
+    points: pd.DataFrame
+    scale_label: str = ""
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A small table. `formats` maps a column to a format such as `",.0f"`, `".1%"` or `"money"`."""
+
+    title: str
+    rows: pd.DataFrame
+    formats: Mapping[str, str] = field(default_factory=dict)
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list."""
+
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A paragraph that the reader must not miss."""
+
+    text: str
+
+
+Block = str | Bullets | Caution | Chart | FeederMap | Table
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """A heading and what stands under it. A plain string is a paragraph."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    """A number shown large under the finding."""
+
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Report:
+    """A whole report. The run's notices and its provenance are added at the end.
+
+    Attributes:
+        finding: The answer, in two plain sentences. The command line prints it too.
+        cautions: Reasons to doubt the answer, shown right under it.
+    """
+
+    title: str
+    finding: str
+    figures: Sequence[KeyFigure]
+    chapters: Sequence[Chapter]
+    cautions: Sequence[str] = ()
+
+
+def fan(label: str, x: ArrayLike, samples: ArrayLike) -> list[Layer]:
+    """The median, the middle half and the middle 90% of samples of shape (sample, x)."""
+    p5, p25, p50, p75, p95 = np.percentile(np.asarray(samples), [5, 25, 50, 75, 95], axis=0)
+    return [Band(label, x, p5, p95), Band(label, x, p25, p75), Line(label, x, p50)]
+
+
+def money(amount: float, currency: str, decimals: int = 0) -> str:
+    """An amount as people write it: `$1,200`, `−£35`, `EUR 900`."""
+    sign = "−" if round(amount, decimals) < 0 else ""
+    space = "\u00a0" if currency[-1:].isalpha() else ""
+    return f"{sign}{currency}{space}{abs(amount):,.{decimals}f}"

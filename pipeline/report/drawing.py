@@ -1,0 +1,170 @@
+"""Draw charts and maps as inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pipeline.report.content import Band, Bars, Chart, FeederMap, Level, Line, Points
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>"
+_GREY = "#6b7280"
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": _GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e5e7eb",
+    "legend.frameon": False,
+}
+
+
+def chart_svg(chart: Chart, name: str) -> str:
+    """The chart as an `<svg>` element. `name` keeps its ids apart from the others' on the page."""
+    with _style(name):
+        figure = Figure(figsize=(5.4, 3.5), layout="constrained")
+        axes = figure.subplots()
+        legend = _draw_layers(axes, chart)
+        axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        if len(legend) > 1:
+            columns = 3 if max(map(len, legend)) < 20 else 2 if max(map(len, legend)) < 34 else 1
+            figure.legend(
+                list(legend.values()), list(legend), loc="outside upper center", ncols=columns
+            )
+        return _svg(figure, name)
+
+
+def map_svg(plan: FeederMap, name: str) -> str:
+    """The map as an `<svg>` element."""
+    with _style(name):
+        figure = Figure(figsize=(5.4, 4.4), layout="constrained")
+        axes = figure.subplots()
+        coloured: Any = None
+        segments = plan.segments
+        if "value" in segments and len(segments):
+            segments = segments.sort_values("value", na_position="first")
+            coloured = LineCollection(_ends(segments), cmap=_scale(), linewidths=2.2)
+            coloured.set_array(segments["value"].to_numpy(float))
+            coloured.set_capstyle("round")
+            # Thousands of lines make a heavy page as vectors.
+            coloured.set_rasterized(len(segments) > 1500)
+            axes.add_collection(coloured)
+        else:
+            gaps = np.full((len(segments), 1, 2), np.nan)
+            axes.plot(*np.hstack([_ends(segments), gaps]).reshape(-1, 2).T, color="#9ca3af", lw=1)
+        points = plan.points
+        if "value" in points and points["value"].notna().any():
+            dots = points[points["value"].notna()].sort_values("value")
+            size = 22 if len(dots) < 1000 else 6
+            coloured = axes.scatter(dots.x, dots.y, c=dots["value"], s=size, cmap=_scale(), lw=0)
+            coloured.set(zorder=3, rasterized=len(dots) > 1500)
+        if "label" in points:
+            for place in points[points["label"].fillna("") != ""].itertuples():
+                axes.plot(place.x, place.y, "s", color="black", markersize=6, zorder=4)
+                axes.annotate(place.label, (place.x, place.y), (5, 5), textcoords="offset points")
+        if coloured is not None:
+            figure.colorbar(coloured, ax=axes, label=plan.scale_label, shrink=0.8)
+        axes.autoscale()
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_axis_off()
+        return _svg(figure, name)
+
+
+def _draw_layers(axes: Axes, chart: Chart) -> dict[str, Any]:
+    labels = [layer.label for layer in chart.layers if not isinstance(layer, Level)]
+    order = {label: index % len(_COLOURS) for index, label in enumerate(dict.fromkeys(labels))}
+    bars = [layer for layer in chart.layers if isinstance(layer, Bars)]
+    categories = list(dict.fromkeys(str(x) for layer in bars for x in np.asarray(layer.x)))
+    legend: dict[str, Any] = {}
+    drawn: Any
+    bars_drawn = 0
+    for layer in chart.layers:
+        if isinstance(layer, Level):
+            legend[layer.label] = axes.axhline(layer.y, color=_GREY, lw=1.2, linestyle=":")
+            continue
+        colour, marker = _COLOURS[order[layer.label]], _MARKERS[order[layer.label]]
+        x = np.asarray(layer.x)
+        match layer:
+            case Line():
+                (drawn,) = axes.plot(x, layer.y, "--" if layer.dashed else "-", color=colour)
+                drawn.set(marker=marker if len(x) <= 15 else "", markersize=4)
+            case Band():
+                drawn = axes.fill_between(x, layer.low, layer.high, color=colour, alpha=0.16, lw=0)
+            case Points():
+                size = 24 if len(x) < 150 else 6
+                drawn = axes.scatter(x, layer.y, s=size, color=colour, marker=marker, lw=0)
+                drawn.set_rasterized(len(x) > 1500)
+            case Bars():
+                width = 0.8 / len(bars)
+                offset = (bars_drawn + 0.5) * width - 0.4
+                places = [categories.index(str(category)) + offset for category in x]
+                drawn = axes.bar(places, layer.y, width, color=colour)
+                bars_drawn += 1
+        if layer.label and (layer.label not in legend or isinstance(layer, Line)):
+            legend[layer.label] = drawn
+    _mark_x_axis(axes, chart, categories)
+    return {label: handle for label, handle in legend.items() if label}
+
+
+def _mark_x_axis(axes: Axes, chart: Chart, categories: list[str]) -> None:
+    if categories:
+        is_crowded = len(categories) * max(map(len, categories)) > 56
+        axes.set_xticks(range(len(categories)), categories)
+        axes.tick_params(axis="x", labelrotation=30 if is_crowded else 0)
+        for label in axes.get_xticklabels():
+            label.set_horizontalalignment("right" if is_crowded else "center")
+        axes.grid(axis="x", visible=False)
+        return
+    types = {np.asarray(layer.x).dtype.kind for layer in chart.layers if hasattr(layer, "x")}
+    if types <= set("iuf"):
+        axes.xaxis.set_major_formatter(FuncFormatter(_tick))
+    if types <= set("iu"):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _tick(value: float, _position: int) -> str:
+    return f"{round(value, 10) + 0:,.10g}".replace("-", "−")
+
+
+def _ends(segments: Any) -> Any:
+    return segments[["x0", "y0", "x1", "y1"]].to_numpy(float).reshape(-1, 2, 2)
+
+
+def _scale() -> Any:
+    # Dark means high, and the palest yellow is left out because it vanishes on paper.
+    colours = matplotlib.colormaps["viridis"](np.linspace(0.9, 0, 256))
+    return matplotlib.colors.ListedColormap(colours).with_extremes(bad="#d1d5db")
+
+
+@contextmanager
+def _style(name: str) -> Iterator[None]:
+    with matplotlib.rc_context({**_STYLE, "svg.hashsalt": name}), warnings.catch_warnings():
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def _svg(figure: Figure, name: str) -> str:
+    buffer = io.StringIO()
+    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(buffer, format="svg", dpi=200, metadata=metadata)
+    svg = buffer.getvalue()
+    return re.sub(r'<g id="', f'<g id="{name}-', svg[svg.index("<svg") :])

@@ -1,0 +1,75 @@
+"""The sections that studies of a feeder and its homes share."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hem import BatteryRange
+from networks import FeederSettings
+from pipeline.study import Section
+from profiles import MeterOptions
+
+EUROPEAN_LV = "builtin:european-lv"
+
+
+class FeederSection(FeederSettings):
+    """The `[feeder]` section."""
+
+    path: Path = Field(examples=[EUROPEAN_LV])
+    """An OpenDSS model or a pandapower JSON file, or "builtin:european-lv" for the IEEE European
+    LV feeder."""
+
+
+class HouseholdsSection(MeterOptions):
+    """The `[households]` section."""
+
+    meters: tuple[Path, ...] = ()
+    """Meter files or patterns to fit the synthesiser to; with none, the built-in Sydney model."""
+    model: Path | None = Field(None, examples=["households.safetensors"])
+    """A model from `feederworth fit`, in place of meter files."""
+    pool_size: int = Field(3000, ge=1, le=120_000)
+    """Synthetic home-years in the pool: the same homes in each weather year."""
+    weather_years: int = Field(6, ge=1, le=100)
+    """Simulated years of weather, chosen to span mild to extreme."""
+    mean_pv_kw: Annotated[float, Field(gt=0, le=100)] | Literal["as-metered"] = 5.5
+    """PV systems are scaled to this mean size, in kW; "as-metered" leaves them as they are."""
+    power_factor: float = Field(0.95, gt=0, le=1)
+    """The lagging power factor of demand. PV and batteries run at unity."""
+
+    @property
+    def homes(self) -> int:
+        """The homes in the pool."""
+        return -(-self.pool_size // self.weather_years)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.meters and self.model:
+            raise ValueError("give meters or model, not both")
+        if self.pool_size < self.weather_years:
+            raise ValueError("pool_size must be at least weather_years")
+        if self.homes > 20_000:
+            raise ValueError("pool_size over weather_years must be at most 20,000 homes")
+        return self
+
+
+class BatterySection(BatteryRange):
+    """The `[battery]` section."""
+
+    policy: Literal["pfa", "dp", "self-consumption"] = "pfa"
+    """What runs the batteries: "pfa", the trained causal policy; "dp", the optimum with perfect
+    foresight; or "self-consumption"."""
+    tie_break: Literal["flat", "greedy"] = "flat"
+    """Which of the equally cheap schedules the DP picks, and so teaches the PFA: "flat", the
+    flattest exchange with the grid, or "greedy", at full power."""
+    pfa: Path | None = Field(None, examples=["pfa.safetensors"])
+    """A trained PFA to reuse in place of training one."""
+
+
+class PowerFlowSection(Section):
+    """The `[power_flow]` section."""
+
+    engine: Literal["batch", "opendss", "pandapower"] = "batch"
+    """The solver: "batch", "opendss" or "pandapower"."""
+    audit_steps: int = Field(48, ge=1, le=17_520)
+    """Steps that are solved again in OpenDSS, to check the engine."""
