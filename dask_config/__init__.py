@@ -1,1 +1,22 @@
-"""dask_config."""
+"""Start or join a Dask cluster, and map work over it so that nothing finished is ever lost."""
+
+from dask_config.cache import Cache, CacheEntry
+from dask_config.errors import ClusterError, RunStoppedError
+from dask_config.hashing import fingerprint
+from dask_config.runner import Results, Runner
+from dask_config.settings import ClusterSettings
+from dask_config.tasks import Shared, Task, share
+
+__all__ = [
+    "Cache",
+    "CacheEntry",
+    "ClusterError",
+    "ClusterSettings",
+    "Results",
+    "RunStoppedError",
+    "Runner",
+    "Shared",
+    "Task",
+    "fingerprint",
+    "share",
+]

@@ -1,0 +1,62 @@
+"""A shared input on its way to the workers."""
+
+import pickle
+import threading
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from distributed.protocol import dask_deserialize, dask_serialize
+
+_ALIGNMENT_BYTES = 16
+
+
+class Parcel:
+    """A pickled value whose arrays are sent, and used on arrival, without being copied."""
+
+    def __init__(self, pickled: bytes, buffers: list[Any]) -> None:
+        self.pickled = pickled
+        self.buffers = buffers
+        self._opened = threading.local()
+
+    @classmethod
+    def pack(cls, value: object) -> "Parcel":
+        buffers: list[pickle.PickleBuffer] = []
+        pickled = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        return cls(pickled, [buffer.raw() for buffer in buffers])
+
+    @property
+    def size_bytes(self) -> int:
+        return len(self.pickled) + sum(memoryview(buffer).nbytes for buffer in self.buffers)
+
+    def open(self) -> object:
+        """The value. Each thread has its own objects, which may hold state, over common arrays."""
+        if not hasattr(self._opened, "value"):
+            self._opened.value = pickle.loads(self.pickled, buffers=self.buffers)
+        return self._opened.value
+
+    def __sizeof__(self) -> int:
+        # Dask weighs the transfer against one task, and would leave workers idle to save it.
+        # It is paid once for all the tasks that share the input, so it is declared as nothing.
+        return 0
+
+
+@dask_serialize.register(Parcel)
+def _to_frames(parcel: Parcel) -> tuple[dict[str, Any], list[Any]]:
+    # Dask receives the first buffer at an odd offset, among its headers, and the others each in
+    # memory of its own: hence a decoy. Marking frames as compressed stops it from cutting them
+    # into shards, which it would have to join by copying.
+    frames = [parcel.pickled, bytearray(1), *map(memoryview, parcel.buffers)]
+    return {"compression": [False] * len(frames)}, frames
+
+
+@dask_deserialize.register(Parcel)
+def _from_frames(header: dict[str, Any], frames: list[Any]) -> Parcel:
+    pickled, _, *buffers = frames
+    return Parcel(bytes(pickled), [_aligned(buffer) for buffer in buffers])
+
+
+def _aligned(buffer: Any) -> np.ndarray:
+    """Compiled kernels need aligned arrays."""
+    array = np.frombuffer(buffer, np.uint8)
+    return array.copy() if array.ctypes.data % _ALIGNMENT_BYTES else array

@@ -1,0 +1,235 @@
+"""Run tasks at most once: from the cache if they are there, and on a cluster if not."""
+
+import operator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Self, overload
+
+from dask_config import cache as chunks
+from dask_config.cache import Cache, DamagedChunkError
+from dask_config.connection import Connection, adopt, connect
+from dask_config.hashing import Hasher, fingerprint
+from dask_config.settings import ClusterSettings
+from dask_config.tasks import Arrays, Shared, Task, as_arrays
+from dask_config.threads import one_thread
+from dask_config.versions import MISSING, Code, Versions, versions_of
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# On more workers than this, waiting for the slowest wastes more than the memory is worth.
+_MOST_FRUGAL_WORKERS = 4
+
+
+class Results(Sequence[Arrays]):
+    """A stage's results in the order of its tasks. Each is read from the cache when asked for.
+
+    Attributes:
+        keys: Each task's cache key, from which to key whatever is made of the results.
+    """
+
+    def __init__(self, keys: Sequence[str], read: Callable[[str], Arrays]) -> None:
+        self.keys = tuple(keys)
+        self._read = read
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @overload
+    def __getitem__(self, index: int) -> Arrays: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Results": ...
+    def __getitem__(self, index: int | slice) -> "Arrays | Results":
+        if isinstance(index, slice):
+            return Results(self.keys[index], self._read)
+        return self._read(self.keys[operator.index(index)])
+
+    def __iter__(self) -> Iterator[Arrays]:
+        return map(self._read, self.keys)
+
+
+class Runner:
+    """Runs tasks, keeping every result. Use it in a `with` block, which ends what it started.
+
+    A cluster is started or joined only when a task is not in the cache. A task's cache key covers
+    its function, its arguments, the source files that define those, `packages` and `libraries`.
+
+    Args:
+        settings: Where to run; by default, on this computer.
+        cache: Where to keep results; by default, the user's cache folder.
+        client: A Dask client to use instead of `settings`. It is left open.
+        progress: Called with a stage's label, its finished tasks and its total.
+        packages: Importable packages whose files the results depend on.
+        libraries: Installed distributions whose version numbers the results depend on.
+        notify: Called with each notice as it arises.
+
+    Attributes:
+        notices: What the user should know, such as that a damaged chunk was computed again.
+        computed: How many tasks of each stage were computed, and not found in the cache.
+    """
+
+    def __init__(
+        self,
+        settings: ClusterSettings | None = None,
+        cache: Cache | None = None,
+        client: "Client | None" = None,
+        progress: Callable[[str, int, int], None] | None = None,
+        packages: Iterable[str] = (),
+        libraries: Iterable[str] = ("numpy",),
+        notify: Callable[[str], None] | None = None,
+    ) -> None:
+        self.settings = settings or ClusterSettings()
+        self.cache = cache or Cache()
+        self.notices: list[str] = []
+        self.computed: Counter[str] = Counter()
+        self._client = client
+        self._progress = progress or (lambda label, done, total: None)
+        self._on_notice = notify
+        self._versions = versions_of(
+            [Code("package", name) for name in packages]
+            + [Code("library", name) for name in libraries]
+        )
+        for code, version in self._versions:
+            if version == MISSING:
+                raise ValueError(f"the {code.kind} '{code.name}' is not installed")
+        self._code_digest = fingerprint(chunks.FORMAT, self._versions)
+        self._module_versions: dict[str, str] = {}
+        self._stack = ExitStack()
+        self._connection: Connection | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the workers that this runner started. Results can still be read."""
+        self._connection = None
+        self._stack.close()
+
+    def run(self, label: str, tasks: Iterable[Task]) -> Results:
+        """Compute on the cluster whichever of a stage's tasks are not cached.
+
+        Tasks start in the order given, so put those that share a large input together.
+
+        Raises:
+            ClusterError: If the cluster or the cache cannot be used.
+            RunStoppedError: If the disk fills, the scheduler goes or workers keep dying.
+            Exception: Whatever a task raised.
+        """
+        tasks = list(tasks)
+        keys = [self.key(task) for task in tasks]
+        by_key, repeats = dict(zip(keys, tasks, strict=True)), Counter(keys)
+        to_do = {key: task for key, task in by_key.items() if not self._reuse(label, key)}
+        done = len(keys) - sum(repeats[key] for key in to_do)
+        self._progress(label, done, len(keys))
+        if to_do:
+            with closing(self._compute_on_cluster(label, to_do)) as finished:
+                for key in finished:
+                    self.computed[label] += 1
+                    done += repeats[key]
+                    self._progress(label, done, len(keys))
+        return Results(keys, lambda key: self._read(label, key, by_key[key]))
+
+    def once(self, label: str, task: Task) -> Arrays:
+        """One task's result, computed in this process unless it is cached."""
+        self._progress(label, 0, 1)
+        arrays = self._read(label, self.key(task), task)
+        self._progress(label, 1, 1)
+        return arrays
+
+    def key(self, task: Task) -> str:
+        """The hash under which a task's result is, or will be, kept."""
+        hasher = Hasher()
+        call = hasher.digest((task.function, task.arguments))
+        sources = [self._module_version(name) for name in sorted(hasher.modules)]
+        return fingerprint(call, sources, self._code_digest)
+
+    def missing(self, tasks: Iterable[Task]) -> int:
+        """How many of the tasks would have to be computed."""
+        count = 0
+        for key in {self.key(task) for task in tasks}:
+            try:
+                count += not chunks.holds_chunk(self.cache, key)
+            except DamagedChunkError:
+                count += 1
+        return count
+
+    def _module_version(self, name: str) -> str:
+        if name not in self._module_versions:
+            self._module_versions[name] = Code("module", name).version()
+        return self._module_versions[name]
+
+    def _notify(self, notice: str) -> None:
+        self.notices.append(notice)
+        if self._on_notice:
+            self._on_notice(notice)
+
+    def _notify_damage(self, label: str, damage: DamagedChunkError) -> None:
+        self._notify(f"A saved result of '{label}' was damaged, so it is computed again: {damage}")
+
+    def _reuse(self, label: str, key: str) -> bool:
+        try:
+            found = chunks.holds_chunk(self.cache, key)
+        except DamagedChunkError as damage:
+            self._notify_damage(label, damage)
+            return False
+        if found:
+            chunks.mark_used(self.cache, key)
+        return found
+
+    def _read(self, label: str, key: str, task: Task) -> Arrays:
+        """A result from the cache, or computed here if it is damaged or has been cleared."""
+        try:
+            if (arrays := chunks.read_chunk(self.cache, key)) is not None:
+                chunks.mark_used(self.cache, key)
+                return arrays
+        except DamagedChunkError as damage:
+            self._notify_damage(label, damage)
+        chunks.check_writable(self.cache)
+        values = {shared: shared.load() for shared in task.shared}
+        arguments = [values[each] if isinstance(each, Shared) else each for each in task.arguments]
+        with one_thread():
+            arrays = as_arrays(task.function(*arguments))
+        chunks.write_chunk(self.cache, key, label, arrays)
+        self.computed[label] += 1
+        return arrays
+
+    def _compute_on_cluster(self, label: str, tasks: dict[str, Task]) -> Generator[str, None, None]:
+        chunks.check_writable(self.cache)
+        connection = self._connect()
+        from dask_config.dispatch import Dispatch
+        from dask_config.roster import Roster
+
+        is_local = self._client is None and self.settings.is_local
+        versions = () if is_local else self._versions_needed(tasks.values())
+        roster = Roster(connection, versions, self.settings.wait_minutes, self._notify)
+        yield from Dispatch(
+            connection.client,
+            roster,
+            label,
+            tasks,
+            versions,
+            save=lambda key, arrays: chunks.write_chunk(self.cache, key, label, arrays),
+            frugal=is_local and self.settings.worker_count <= _MOST_FRUGAL_WORKERS,
+        ).finished()
+
+    def _connect(self) -> Connection:
+        if self._client is not None:
+            return adopt(self._client)
+        if self._connection is None:
+            try:
+                self._connection = connect(self.settings, self._stack, self._notify)
+            except BaseException:
+                self.close()
+                raise
+        return self._connection
+
+    def _versions_needed(self, tasks: Iterable[Task]) -> Versions:
+        modules = {getattr(task.function, "__module__", "__main__") for task in tasks}
+        own = [Code("package", "dask_config"), Code("library", "distributed")]
+        # What a script or a notebook defines travels with the task.
+        defining = [Code("module", name) for name in modules - {"__main__"}]
+        return self._versions + versions_of(own + defining)

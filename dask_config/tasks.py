@@ -1,0 +1,75 @@
+"""Units of work, and the large inputs that they share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+
+from dask_config.hashing import Hasher, fingerprint
+from dask_config.versions import Code, versions_of
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A large input to several tasks, which receive its value and must not change it.
+
+    It is loaded only if an unfinished task needs it, sent to the cluster once, sent again if
+    every worker that held it is lost, and dropped after the last task that needs it.
+
+    Attributes:
+        key: Stands for the content in cache keys, so it must change whenever the value would.
+        load: Makes the value. It runs in this process, and so may read local files.
+    """
+
+    key: str
+    load: Callable[[], object] = field(compare=False, repr=False)
+
+    @property
+    def digest(self) -> str:
+        return self.key
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("pass a Shared as an argument of the Task itself, not inside another value")
+
+
+def share(value: object) -> Shared:
+    """Share a value that is already in memory, keyed by its content."""
+    hasher = Hasher()
+    content = hasher.digest(value)
+    code = versions_of(Code("module", name) for name in hasher.modules)
+    return Shared(fingerprint(content, code), lambda: value)
+
+
+class Task:
+    """A call that returns a dictionary of arrays, and depends on nothing but its arguments.
+
+    Args:
+        function: Defined at the top level of a module.
+        arguments: Small picklable values, or `Shared` inputs.
+    """
+
+    def __init__(self, function: Callable[..., Mapping[str, Any]], *arguments: object) -> None:
+        self.function = function
+        self.arguments = arguments
+
+    @property
+    def shared(self) -> list[Shared]:
+        """The distinct shared inputs, in the order in which they first appear."""
+        return list(dict.fromkeys(each for each in self.arguments if isinstance(each, Shared)))
+
+    def __repr__(self) -> str:
+        return f"Task({getattr(self.function, '__name__', self.function)}, ...)"
+
+
+def as_arrays(result: object) -> Arrays:
+    """A task's result as it is stored."""
+    if not isinstance(result, Mapping):
+        raise TypeError(f"a task returns a dictionary of arrays, not a {type(result).__name__}")
+    arrays = {name: np.asarray(value) for name, value in result.items()}
+    for name, array in arrays.items():
+        if not isinstance(name, str) or array.dtype.hasobject:
+            raise TypeError(f"a task returns named arrays of numbers or text, and {name!r} is not")
+    return arrays
