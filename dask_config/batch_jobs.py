@@ -124,7 +124,7 @@ def _job_class(settings: ClusterSettings) -> Any:
         raise ClusterError(
             f'cluster.kind = "{settings.kind}", but this computer has no '
             f"{_SUBMIT[settings.kind]} command.\n"
-            "Run the study on the cluster's login node, or pass --set cluster.kind=local."
+            "Run the study on the cluster's login node, or pass --workers N to run it here."
         )
     return {"slurm": SLURMJob, "pbs": PBSJob}[settings.kind]
 

@@ -95,6 +95,10 @@ class Dispatch:
                     continue
                 if self._settle(flight, error):
                     yield flight.key
+        except Exception:
+            if self._client.status != "running":
+                self._roster.refresh(now=True)  # which says why, better than Dask's own error
+            raise
         finally:
             self._abandon(savers)
 
@@ -131,7 +135,9 @@ class Dispatch:
         if self._frugal and size_bytes > _LARGE_BYTES and self._finishing_a_large_input():
             return False
         try:
-            future = self._client.scatter(self._packed[shared], hash=False, timeout=2)
+            future = self._client.scatter(
+                self._packed[shared].in_one_piece(), hash=False, timeout=2
+            )
         except (OSError, CancelledError):  # its worker has just gone, or the scheduler has
             self._count_loss(shared.key)
             return False

@@ -10,6 +10,8 @@ class ClusterError(ValueError):
 class RunStoppedError(RuntimeError):
     """Something that the run relies on gave way. Finished work is in the cache."""
 
+    bad_input = False
+
     def __init__(self, cause: str, mend: str) -> None:
         super().__init__(cause, mend)
 

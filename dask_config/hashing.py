@@ -6,7 +6,7 @@ import pickle
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from types import BuiltinFunctionType, FunctionType
+from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class Hasher:
             yield from self._array_parts(value)
         elif isinstance(value, Path):
             yield from self._path_parts(value)
-        elif isinstance(value, type | FunctionType | BuiltinFunctionType | np.ufunc):
+        elif _is_definition(value):
             yield self._name(value)
         elif isinstance(digest := getattr(value, "digest", None), str):
             yield from (b"digest", self._name(type(value)), digest.encode())
@@ -92,6 +92,12 @@ class Hasher:
             return cloudpickle.dumps(definition)
         self.modules.add(module)
         return f"{module}:{name}".encode()
+
+
+def _is_definition(value: object) -> bool:
+    if isinstance(value, BuiltinFunctionType):  # which may be a method, bound to some state
+        return isinstance(value.__self__, ModuleType | None)
+    return isinstance(value, type | FunctionType | np.ufunc)
 
 
 def _state(value: Any) -> object:

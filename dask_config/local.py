@@ -16,6 +16,8 @@ from dask_config.errors import RunStoppedError
 from dask_config.threads import ONE_THREAD
 
 _MOST_FAILED_STARTS = 3
+# An array that one worker sends another in shards needs twice its size while they are joined.
+_WHOLE_ARRAYS = {"DASK_DISTRIBUTED__COMM__SHARD": "1GiB"}
 
 
 class LocalWorkers:
@@ -77,7 +79,7 @@ def _spawn() -> subprocess.Popen[bytes]:
     search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "dask_config.local_worker", str(os.getpid())],
-        env={**os.environ, **ONE_THREAD, "PYTHONPATH": search_path},
+        env={**os.environ, **ONE_THREAD, **_WHOLE_ARRAYS, "PYTHONPATH": search_path},
         stdin=subprocess.PIPE,
         # Ctrl-C is for the client alone, which then ends the workers.
         start_new_session=True,

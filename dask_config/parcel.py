@@ -6,7 +6,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from distributed.protocol import dask_deserialize, dask_serialize
+from distributed.protocol import Serialized, dask_deserialize, dask_serialize, serialize
 
 _ALIGNMENT_BYTES = 16
 
@@ -29,6 +29,11 @@ class Parcel:
     def size_bytes(self) -> int:
         return len(self.pickled) + sum(memoryview(buffer).nbytes for buffer in self.buffers)
 
+    def in_one_piece(self) -> Serialized:
+        """Ready to send, and marked so that Dask cuts no array into shards to be joined again."""
+        header, frames = serialize(self, serializers=["dask"], on_error="raise")
+        return Serialized(header | {"compression": [False] * len(frames)}, frames)
+
     def open(self) -> object:
         """The value. Each thread has its own objects, which may hold state, over common arrays."""
         if not hasattr(self._opened, "value"):
@@ -44,10 +49,8 @@ class Parcel:
 @dask_serialize.register(Parcel)
 def _to_frames(parcel: Parcel) -> tuple[dict[str, Any], list[Any]]:
     # Dask receives the first buffer at an odd offset, among its headers, and the others each in
-    # memory of its own: hence a decoy. Marking frames as compressed stops it from cutting them
-    # into shards, which it would have to join by copying.
-    frames = [parcel.pickled, bytearray(1), *map(memoryview, parcel.buffers)]
-    return {"compression": [False] * len(frames)}, frames
+    # memory of its own: hence a decoy.
+    return {}, [parcel.pickled, bytearray(1), *map(memoryview, parcel.buffers)]
 
 
 @dask_deserialize.register(Parcel)

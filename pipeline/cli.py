@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from pipeline.commands import studies
+from pipeline.commands import cache, studies
+from pipeline.interruption import stop_on_signals
 
 app = typer.Typer(
     name="feederworth",
@@ -24,6 +25,7 @@ for command in (
     studies.report,
     studies.export,
     studies.keys,
+    cache.cache,
 ):
     app.command()(command)
 
@@ -45,7 +47,8 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with 0 on success, 2 for bad input and 1 otherwise."""
     try:
-        app(arguments, prog_name="feederworth")
+        with stop_on_signals():
+            app(arguments, prog_name="feederworth")
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}." if error.filename else str(error)
         if error.errno in (errno.ENOSPC, errno.EDQUOT):

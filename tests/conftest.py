@@ -1,4 +1,8 @@
+import json
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 # Before NumPy loads: the suite runs in several processes, and each would take every core.
@@ -27,3 +31,51 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FEEDERWORTH_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def dask_processes(tmp_path_factory):
+    """Starts `dask scheduler` and `dask worker` on loopback, in an empty folder of their own."""
+    processes = DaskProcesses(tmp_path_factory.mktemp("dask"))
+    yield processes
+    for process in processes.started:
+        process.kill()
+        process.wait()
+
+
+class DaskProcesses:
+    def __init__(self, folder):
+        self.folder = folder
+        self.scheduler_file = folder / "scheduler.json"
+        self.started = []
+
+    def scheduler(self, *options, **environment):
+        return self._start("scheduler", ["--port", "0", *options], environment)
+
+    def worker(self, *options, **environment):
+        return self._start("worker", ["--nthreads", "1", "--no-nanny", *options], environment)
+
+    @property
+    def address(self):
+        deadline = time.monotonic() + 60
+        while True:
+            try:
+                return json.loads(self.scheduler_file.read_text())["address"]
+            except (OSError, ValueError):
+                assert time.monotonic() < deadline, "the scheduler did not start"
+                time.sleep(0.05)
+
+    def _start(self, role, options, environment):
+        command = [sys.executable, "-m", "dask", role, "--scheduler-file", self.scheduler_file]
+        command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        inherited = {name: value for name, value in os.environ.items() if "FEEDERWORTH" not in name}
+        with (self.folder / f"{role}-{len(self.started)}.log").open("w") as log:
+            process = subprocess.Popen(
+                [*command, *options],
+                cwd=self.folder,
+                env=inherited | environment,
+                stdout=log,
+                stderr=log,
+            )
+        self.started.append(process)
+        return process

@@ -1,0 +1,80 @@
+"""The batch route, against shell scripts that answer as PBS does. `make test-slurm` is real."""
+
+import os
+import signal
+import sys
+
+import pytest
+
+from dask_config import ClusterError, ClusterSettings, Runner, RunStoppedError, Task, batch_jobs
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses setsid and /proc")
+
+COMMANDS = {
+    "qsub": """
+        grep -q -- '-q closed' "$1" && { echo 'qsub: Unknown queue' >&2; exit 170; }
+        job=$(mktemp "$PBS_FOLDER/XXXXXX.job"); cp "$1" "$job"
+        setsid bash "$job" > "$job.log" 2>&1 < /dev/null &
+        echo $! >> "$PBS_FOLDER/submitted"; echo "$!.server"
+    """,
+    "qstat": 'grep -q . "/proc/$2/cmdline" || exit 35',
+    "qdel": 'echo "$1" >> "$PBS_FOLDER/cancelled"; kill -9 -- "-$1"',
+}
+
+
+@pytest.fixture
+def pbs(tmp_path, monkeypatch):
+    for name, script in COMMANDS.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("PBS_FOLDER", str(tmp_path))
+    monkeypatch.setattr(batch_jobs, "_FIRST_QUERY_SECONDS", 0.1)
+    return tmp_path
+
+
+def settings(**keys):
+    return ClusterSettings(**{"kind": "pbs", "interface": "lo", **keys})
+
+
+def test_a_job_that_is_killed_is_replaced_and_the_last_is_cancelled(work, cache, table, pbs):
+    def reach_the_time_limit(label, done, total):
+        if done == 5:
+            os.killpg(int((pbs / "submitted").read_text()), signal.SIGKILL)
+
+    keys = {"queue": "short", "account": "grid", "walltime": "00:05:00"}
+    keys |= {"prologue": ["echo loading modules"], "directives": ["-m n"]}
+    with Runner(settings(**keys), cache, progress=reach_the_time_limit) as runner:
+        table.check(runner.run("rows", [Task(work.row_sum, table.shared, i) for i in range(20)]))
+    assert table.loads == 2
+    _, second = (pbs / "submitted").read_text().split()
+    assert (pbs / "cancelled").read_text().split() == [second]
+    lines = set(next(pbs.glob("*.job")).read_text().splitlines())
+    assert {"#PBS -q short", "#PBS -A grid", "#PBS -l walltime=00:05:00", "#PBS -m n"} <= lines
+    assert {"echo loading modules", "export OMP_NUM_THREADS=1"} <= lines
+
+
+def test_jobs_that_cannot_start_a_worker_stop_the_run(work, cache, pbs):
+    with (
+        Runner(settings(python="/no/such/python"), cache) as runner,
+        pytest.raises(RunStoppedError, match="ended before any worker reached the scheduler"),
+    ):
+        runner.run("stage", [Task(work.square, 1)])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"queue": "closed"}, "cannot submit a job with qsub: qsub: Unknown queue"),
+        ({"interface": "ib99"}, "no network interface 'ib99'"),
+    ],
+)
+def test_a_job_that_cannot_be_submitted_is_explained(work, cache, pbs, keys, message):
+    with Runner(settings(**keys), cache) as runner, pytest.raises(ClusterError, match=message):
+        runner.run("stage", [Task(work.square, 1)])
+
+
+def test_a_computer_with_no_batch_system_is_explained(work, cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(ClusterError, match="has no sbatch command"):
+        Runner(settings(kind="slurm"), cache).run("stage", [Task(work.square, 1)])
