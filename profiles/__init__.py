@@ -1,1 +1,33 @@
-"""profiles."""
+"""Read meter files; fit and sample the household synthesiser."""
+
+from profiles.errors import ProfileError
+from profiles.meters import MeterOptions, MeterReading, read_meters, write_traces
+from profiles.synthesiser.comparison import HouseholdComparison, compare_households
+from profiles.synthesiser.fitting import fit_households
+from profiles.synthesiser.homes import Homes
+from profiles.synthesiser.model import (
+    HouseholdModel,
+    builtin_households,
+    load_households,
+    synthesise,
+)
+from profiles.synthesiser.weather import Weather
+from profiles.traces import Traces
+
+__all__ = [
+    "Homes",
+    "HouseholdComparison",
+    "HouseholdModel",
+    "MeterOptions",
+    "MeterReading",
+    "ProfileError",
+    "Traces",
+    "Weather",
+    "builtin_households",
+    "compare_households",
+    "fit_households",
+    "load_households",
+    "read_meters",
+    "synthesise",
+    "write_traces",
+]

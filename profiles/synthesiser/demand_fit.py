@@ -1,0 +1,193 @@
+"""Estimate the demand model from a record."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from profiles.synthesiser.clusters import cluster_homes
+from profiles.synthesiser.day_classes import CLASSES, CLASSES_A_MONTH, DayClasses, scores_by_month
+from profiles.synthesiser.demand import (
+    ACTIVITIES,
+    HABITS,
+    KNOT_SHARES,
+    KNOTS,
+    STATE_SCORES,
+    TRAITS,
+    DemandModel,
+)
+from profiles.synthesiser.markov import STATES, fit_transitions
+from profiles.synthesiser.record import known_days, years_covered
+from profiles.synthesiser.year import MONTHS, STEPS
+
+_FEWEST_IN_CELL = 4
+_RIDGE_DAYS = 10.0
+
+
+def fit_demand(
+    demand_kw: NDArray[np.float32],
+    month: NDArray,
+    weekend: NDArray,
+    heat: NDArray,
+    sun: NDArray,
+    rng: np.random.Generator,
+) -> DemandModel:
+    """Fit all but the few parameters that calibration sets.
+
+    Args:
+        demand_kw: Shape (home, day, step). Some home is known on every day.
+        month: Shape (day,).
+        weekend: Shape (day,).
+        heat: Shape (home, day). The heat index as the other homes show it.
+        sun: Shape (day,). Normal scores, zero where unknown.
+    """
+    known = known_days(demand_kw)
+    classes = DayClasses.suited_to(int(np.median(known.sum(axis=0))), years_covered(demand_kw))
+    day_class = np.array([classes.classify(index, month, weekend) for index in heat])
+    traits = _class_traits(day_class, weekend, heat, month, classes)
+    cluster = cluster_homes(demand_kw, rng)
+    members = [np.flatnonzero(cluster == kind) for kind in range(cluster.max() + 1)]
+    daily_kw = np.nan_to_num(demand_kw.mean(axis=2, dtype=np.float64))
+    usual_kw = daily_kw.sum(axis=0) / known.sum(axis=0)
+    home_kw = daily_kw.sum(axis=1) / (known @ usual_kw) * usual_kw.mean()
+    mean_kw = np.array([home_kw[homes].mean() for homes in members])
+
+    scores = np.zeros_like(demand_kw)
+    quantiles_kw = np.empty((len(members), CLASSES, STEPS, len(KNOTS)), np.float16)
+    for kind in range(len(members)):
+        ours = known & (cluster == kind)[:, None]
+        for group in range(CLASSES):
+            same_month = month == group // CLASSES_A_MONTH
+            # A class in which this cluster was hardly read takes the next best readings.
+            for cell in (ours & (day_class == group), ours & same_month, known & same_month):
+                if cell.sum() >= _FEWEST_IN_CELL:
+                    break
+            quantiles_kw[kind, group], cell_scores = _quantiles_and_scores(demand_kw[cell], rng)
+            own = ours & (day_class == group)
+            scores[own] = cell_scores[own[cell]]
+
+    routines = _remove_routines(scores, known, traits, day_class)
+    activities, activity_scale = _fit_activities(scores, known, sun, day_class)
+    habits, liveliness, transitions = [], [], []
+    for homes in members:
+        amplitude = np.sqrt(
+            (scores[homes] ** 2).mean(axis=2).sum(axis=1) / known[homes].sum(axis=1)
+        )
+        amplitude = np.maximum(amplitude, 0.05)
+        amounts = _habit_amounts(np.log(home_kw[homes]), np.log(amplitude), routines[homes], traits)
+        habits.append(np.tensordot(amounts, routines[homes], (0, 0)) / len(homes))
+        liveliness.append(np.log(amplitude) @ amounts / len(homes))
+        transitions.append(_fit_chain((scores[homes] / amplitude[:, None, None])[known[homes]]))
+    return DemandModel(
+        classes=classes,
+        counts=np.bincount(cluster),
+        mean_kw=mean_kw,
+        log_energy_spread=np.array([np.log(home_kw[homes]).std() for homes in members]),
+        quantiles_kw=quantiles_kw,
+        traits=traits,
+        habits=np.array(habits, np.float32),
+        liveliness=np.array(liveliness, np.float32),
+        transitions=np.array(transitions),
+        activities=activities,
+        activity_scale=activity_scale,
+        memory=0.1,
+        stickiness=0.0,
+    )
+
+
+def _class_traits(
+    day_class: NDArray, weekend: NDArray, heat: NDArray, month: NDArray, classes: DayClasses
+) -> NDArray[np.float32]:
+    """What habits may depend on. Shape (class, trait)."""
+    days = np.maximum(np.bincount(day_class.ravel(), minlength=CLASSES), 1)
+    heat_scores = np.array([scores_by_month(index, month) for index in heat])
+    angle = 2 * np.pi * (np.arange(CLASSES) // CLASSES_A_MONTH) / MONTHS
+    weekends = np.broadcast_to(weekend - 2 / 7, day_class.shape)
+    columns = [
+        np.ones(CLASSES),
+        np.cos(angle),
+        np.sin(angle),
+        np.bincount(day_class.ravel(), weekends.ravel(), CLASSES) / days,
+        np.bincount(day_class.ravel(), heat_scores.ravel(), CLASSES) / days,
+    ]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def _quantiles_and_scores(
+    readings_kw: NDArray, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """The quantiles, shape (step, knot), and normal scores of readings of shape (day, step)."""
+    count = len(readings_kw)
+    shuffle = rng.permutation(count)  # so that ties rank at random
+    order = shuffle[np.argsort(readings_kw[shuffle], axis=0)]
+    scores = np.empty(readings_kw.shape, np.float32)
+    np.put_along_axis(scores, order, ndtri(np.arange(0.5, count) / count)[:, None], axis=0)
+    ranked = np.take_along_axis(readings_kw, order, axis=0).astype(np.float64)
+    # Each knot averages its own slice of the distribution, which keeps the mean. Blending
+    # neighbours first means that even the last knot is no single reading.
+    padded = np.concatenate([ranked[:1], ranked, ranked[-1:]])
+    ranked = 0.8 * ranked + 0.1 * (padded[:-2] + padded[2:])
+    edges = np.r_[0, ndtr((KNOTS[1:] + KNOTS[:-1]) / 2), 1]
+    overlap = np.diff(np.clip(edges[:, None] - np.arange(count) / count, 0, 1 / count), axis=0)
+    return (overlap @ ranked).T / KNOT_SHARES, scores
+
+
+def _remove_routines(
+    scores: NDArray, known: NDArray, traits: NDArray, day_class: NDArray
+) -> NDArray[np.float64]:
+    """Regress each home's scores on the traits of its days, leaving the residuals in `scores`.
+
+    Returns:
+        Shape (home, trait, step).
+    """
+    routines = np.empty((len(scores), TRAITS, STEPS))
+    ridge = np.diag([0.0] + [_RIDGE_DAYS] * (TRAITS - 1))
+    for home, days in enumerate(known):
+        design = traits[day_class[home, days]].astype(np.float64)
+        routines[home] = np.linalg.solve(design.T @ design + ridge, design.T @ scores[home, days])
+        scores[home, days] -= design @ routines[home]
+    return routines
+
+
+def _fit_activities(
+    residuals: NDArray, known: NDArray, sun: NDArray, day_class: NDArray
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The part of the residuals that follows the sun, and the covariance between different homes."""
+    activities = np.zeros((ACTIVITIES, STEPS), np.float32)
+    present = known.sum(axis=0)
+    total = residuals.sum(axis=0, dtype=np.float64)
+    if sun.any():
+        activities[0] = sun @ total / (present @ sun**2)
+    pairs = (present * (present - 1)).sum()
+    if pairs:
+        own = sum(home.T @ home for home in residuals).astype(np.float64)  # type: ignore[union-attr]
+        explained = np.outer(activities[0], activities[0]) * np.mean(sun**2)
+        variances, shapes = np.linalg.eigh((total.T @ total - own) / pairs - explained)
+        leading = (shapes * np.sqrt(np.maximum(variances, 0))).T[::-1]
+        activities[1:] = leading[: ACTIVITIES - 1]
+    return activities, np.ones(CLASSES, np.float32)
+
+
+def _habit_amounts(
+    log_energy: NDArray, log_amplitude: NDArray, routines: NDArray, traits: NDArray
+) -> NDArray[np.float64]:
+    """Uncorrelated standard scores of one cluster's homes, shape (home, habit).
+
+    Energy comes first, then amplitude, then the principal components of the routines that those
+    leave unexplained. Only the covariance that these imply is kept, never the scores.
+    """
+    homes = len(routines)
+    weighted = (routines * np.sqrt((traits**2).mean(axis=0))[:, None]).reshape(homes, -1)
+    basis, _ = np.linalg.qr(np.column_stack([np.ones(homes), log_energy, log_amplitude]))
+    left, sizes, _ = np.linalg.svd(weighted - basis @ (basis.T @ weighted), full_matrices=False)
+    columns = np.column_stack([basis[:, 1:], left[:, sizes > 1e-6]])[:, :HABITS]
+    amounts = np.zeros((homes, HABITS))
+    amounts[:, : columns.shape[1]] = columns * np.sqrt(homes)
+    amounts[:, 0] *= np.copysign(1, amounts[:, 0] @ log_energy)
+    return amounts
+
+
+def _fit_chain(residuals: NDArray) -> NDArray[np.float16]:
+    """Transitions between residuals of shape (day, step), standardised at each step."""
+    standard = residuals / np.maximum(residuals.std(axis=0), 1e-6)
+    position = (standard - STATE_SCORES[0]) / (STATE_SCORES[1] - STATE_SCORES[0])
+    return fit_transitions(np.clip(np.rint(position), 0, STATES - 1).astype(np.uint8))

@@ -1,0 +1,107 @@
+"""Nested dataclasses of arrays in one safetensors file, with a version and a checksum."""
+
+import hashlib
+import json
+import os
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from profiles.errors import ProfileError
+
+FORMAT = 1
+_KEY = "feederworth-households"
+
+Stored = TypeVar("Stored")
+
+
+def digest(value: Any) -> str:
+    """A hash of everything that would be stored."""
+    return _checksum(*_flatten(value))
+
+
+def save(value: Any, path: Path) -> None:
+    """Write the whole file or, on failure, leave what was there."""
+    arrays, scalars = _flatten(value)
+    header = {"format": FORMAT, "values": scalars, "sha256": _checksum(arrays, scalars)}
+    content = safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(kind: type[Stored], path: Path) -> Stored:
+    """Read what `save` wrote, and refuse anything else."""
+    if not path.is_file():
+        raise ProfileError(f"{path}: no such file. `feederworth fit` writes a household model.")
+    damaged = ProfileError(
+        f"{path}: this is not a household model, or it is damaged. "
+        "Copy it again, or make one with `feederworth fit`."
+    )
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            header = json.loads((file.metadata() or {})[_KEY])
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        version = header["format"]
+        if version == FORMAT:
+            if header["sha256"] != _checksum(arrays, header["values"]):
+                raise damaged
+            return _build(kind, arrays | header["values"])
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
+        raise damaged from None
+    raise ProfileError(
+        f"{path}: this household model has format {version}, and this version of Feederworth "
+        f"reads format {FORMAT}. Upgrade Feederworth, or fit the model again."
+    )
+
+
+def is_safetensors(path: Path) -> bool:
+    """Whether a file is named or begins like a safetensors file, sound or not."""
+    if path.suffix.lower() == ".safetensors":
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(10)[4:] == b'\0\0\0\0{"'
+
+
+def _flatten(value: Any, prefix: str = "") -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    arrays, scalars = {}, {}
+    for field in fields(value):
+        name, part = prefix + field.name, getattr(value, field.name)
+        if is_dataclass(part):
+            inner_arrays, inner_scalars = _flatten(part, name + ".")
+            arrays |= inner_arrays
+            scalars |= inner_scalars
+        elif isinstance(part, np.ndarray):
+            arrays[name] = np.ascontiguousarray(part)
+        else:
+            scalars[name] = part
+    return arrays, scalars
+
+
+def _build(kind: Any, parts: dict[str, Any], prefix: str = "") -> Any:
+    values = {}
+    for field in fields(kind):
+        name = prefix + field.name
+        part = _build(field.type, parts, name + ".") if is_dataclass(field.type) else parts[name]
+        values[field.name] = tuple(part) if isinstance(part, list) else part
+    return kind(**values)
+
+
+def _checksum(arrays: dict[str, np.ndarray], scalars: dict[str, Any]) -> str:
+    checksum = hashlib.sha256(json.dumps(scalars, sort_keys=True).encode())
+    for name, array in sorted(arrays.items()):
+        checksum.update(f"{name}{array.dtype.str}{array.shape}".encode())
+        checksum.update(array.tobytes())
+    return checksum.hexdigest()
