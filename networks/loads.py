@@ -1,0 +1,122 @@
+"""Loads and generators: where they connect, and what they draw when left to themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from networks.arrays import Bools, Complexes, Floats, Ints
+
+CONSTANT_POWER = (0.0, 0.0, 1.0, 0.0)
+NO_SHAPE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Multipliers that hold over consecutive intervals from hour 0, and then repeat.
+
+    Attributes:
+        end_hours: When each interval ends, shape (point,).
+        multipliers: Rows for kW, kvar and a PV system's irradiance, shape (3, point).
+    """
+
+    end_hours: Floats
+    multipliers: Floats
+
+    def mean(self, hours: Floats, step_hours: float) -> Floats:
+        """The mean multipliers over steps that start at `hours`, shape (3, step)."""
+        edges = np.append(0.0, self.end_hours)
+        totals = np.pad(np.cumsum(self.multipliers * np.diff(edges), axis=1), ((0, 0), (1, 0)))
+
+        def integral(until: Floats) -> Floats:
+            cycles, rest = np.divmod(until, edges[-1])
+            return np.array([cycles * row[-1] + np.interp(rest, edges, row) for row in totals])
+
+        hours = np.asarray(hours, dtype=float)
+        return (integral(hours + step_hours) - integral(hours)) / step_hours
+
+
+@dataclass(frozen=True, eq=False)
+class Legs:
+    """The two-terminal branches that loads are made of, in order of load. Shapes are (leg,).
+
+    Attributes:
+        load: The load that it belongs to. Every load has at least one.
+        plus: The node that it draws current from.
+        minus: The node that it returns current to: a neutral, another phase, or `GROUND`.
+        share: Its share of the load's power.
+    """
+
+    load: Ints
+    plus: Ints
+    minus: Ints
+    share: Floats
+
+    def __len__(self) -> int:
+        return len(self.load)
+
+    @property
+    def first(self) -> Ints:
+        """Each load's first leg, shape (load,)."""
+        return np.flatnonzero(np.diff(self.load, prepend=-1))
+
+    def across(self, node_v: Complexes) -> Complexes:
+        """The voltage across each leg, given voltages to ground of shape (node,)."""
+        with_ground = np.append(node_v, 0)
+        return with_ground[self.plus] - with_ground[self.minus]
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """Loads, or generators as loads of negative power. Shapes are (load,) unless given.
+
+    Attributes:
+        names: In lower case. A generator's begins with its class, as in "pvsystem.roof".
+        bus: Index into the feeder's buses.
+        kw: The model's own power, without its shape.
+        kvar: Likewise.
+        nominal_v: Rated voltage across each of its legs.
+        is_home: Whether a study replaces its power with a household's.
+        legs: How each is connected.
+        voltage_model: Terms (z, i, p, e) for kW and for kvar, shape (load, 2, 4). At v times
+            `nominal_v`, a leg that is left to itself draws z v² + i v + p vᵉ times its power.
+        shape: Index into `shapes`, or `NO_SHAPE`.
+        shape_scale: The kW and kvar that the shape multiplies, shape (load, 2).
+        shapes: The shapes of the loads that are not homes.
+    """
+
+    names: tuple[str, ...]
+    bus: Ints
+    kw: Floats
+    kvar: Floats
+    nominal_v: Floats
+    is_home: Bools
+    legs: Legs
+    voltage_model: Floats
+    shape: Ints
+    shape_scale: Floats
+    shapes: tuple[Shape, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def own_power(
+        self, which: Ints, hours: Floats | None, step_hours: float
+    ) -> tuple[Floats, Floats]:
+        """The kW and kvar of the chosen loads at nominal voltage.
+
+        Args:
+            which: Indices of loads.
+            hours: Each step's start, in hours from the start of the year; None to ignore shapes.
+
+        Returns:
+            Each of shape (chosen, step), or (chosen, 1) without `hours`.
+        """
+        power = np.array([self.kw[which], self.kvar[which]])[:, :, None]
+        if hours is not None:
+            power = np.repeat(power, len(hours), axis=2)
+            shape = self.shape[which]
+            for index in np.unique(shape[shape != NO_SHAPE]):
+                scale = self.shape_scale[which][shape == index].T
+                mean = self.shapes[index].mean(hours, step_hours)
+                power[:, shape == index] = scale[:, :, None] * mean[:2, None, :]
+        return power[0], power[1]
