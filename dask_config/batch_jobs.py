@@ -148,8 +148,11 @@ def _job_options(settings: ClusterSettings, workers: int) -> dict[str, Any]:
         "account": settings.account,
         "interface": settings.interface,
         "python": shlex.quote(settings.python or site.get("python") or sys.executable),
-        "log_directory": settings.log_folder and str(settings.log_folder.absolute()),
-        "job_extra_directives": [*(site.get("job-extra-directives") or ()), *settings.directives],
+        "job_extra_directives": [
+            *(site.get("job-extra-directives") or ()),
+            *_log_directives(settings),
+            *settings.directives,
+        ],
         "job_script_prologue": [
             *(site.get("job-script-prologue") or ()),
             *settings.prologue,
@@ -158,10 +161,22 @@ def _job_options(settings: ClusterSettings, workers: int) -> dict[str, Any]:
         "worker_extra_args": [
             *(site.get("worker-extra-args") or ()),
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+            # The batch system enforces memory. Dask would pause a worker near it, for ever.
+            *("--memory-limit", "0"),
         ],
         "security": security if security.require_encryption else None,
         "protocol": "tls" if security.require_encryption else None,
     }
+
+
+def _log_directives(settings: ClusterSettings) -> list[str]:
+    """Written here because dask-jobqueue does not quote a folder with a space in its name."""
+    if settings.log_folder is None:
+        return []
+    folder = settings.log_folder.absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    target = f"{folder}/feederworth-%j.log" if settings.kind == "slurm" else f"{folder}/"
+    return [f'-o "{target}"', f'-e "{target}"']
 
 
 def _ended(kind: str, job_ids: list[str]) -> set[str]:

@@ -27,6 +27,13 @@ _OWN_SCHEDULER = {
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.worker.profile.enabled": False,
 }
+_DASK_LOGGERS = (
+    "distributed",
+    "distributed.client",
+    "distributed.gc",
+    "tornado.application",
+    "tornado.general",
+)
 _LOCAL = {
     # A local worker is known dead when its socket closes, and a laptop may sleep for hours.
     "distributed.scheduler.worker-ttl": None,
@@ -51,9 +58,9 @@ class Connection:
 
 def adopt(client: "Client") -> Connection:
     """Use the user's own client, and leave it open."""
-    if client.asynchronous or client.status != "running":
+    if client.asynchronous or client.status != "running" or client.scheduler is None:
         raise ClusterError("the Dask client must be open, and not asynchronous.")
-    return Connection(client, client.scheduler.address)
+    return Connection(client, str(client.scheduler.address))
 
 
 def connect(
@@ -70,15 +77,15 @@ def connect(
         local.start()
     else:
         workers = BatchJobs(settings)
-    client = _start_scheduler(settings, stack, notify)
+    client, address = _start_scheduler(settings, stack, notify)
     stack.callback(workers.close)  # first, or the scheduler would wait for their tasks
-    workers.join(client.scheduler.address)
-    return Connection(client, client.scheduler.address, workers)
+    workers.join(address)
+    return Connection(client, address, workers)
 
 
 def _start_scheduler(
     settings: ClusterSettings, stack: ExitStack, notify: Callable[[str], None]
-) -> "Client":
+) -> tuple["Client", str]:
     import dask
     from distributed import Client, Scheduler, Security, SpecCluster
 
@@ -104,10 +111,10 @@ def _start_scheduler(
     client = Client(cluster, set_as_default=False, direct_to_workers=settings.is_local)
     stack.callback(_close, client)
     if dashboard:
-        notify(f"Dask's dashboard is at http://127.0.0.1:{cluster.scheduler.http_server.port}")
+        notify(f"Dask's dashboard is at {cluster.dashboard_link}")
     elif settings.dashboard_port is not None:
         notify("There is no dashboard, because it needs bokeh: pip install bokeh")
-    return client
+    return client, cluster.scheduler_address
 
 
 def _join(settings: ClusterSettings, stack: ExitStack) -> Connection:
@@ -182,7 +189,7 @@ def _close(resource: Any) -> None:
 
 def _quieten_dask(stack: ExitStack) -> None:
     """Dask logs every lost worker with a traceback, though the run carries on or says why not."""
-    for name in ("distributed", "tornado.application", "tornado.general"):
+    for name in _DASK_LOGGERS:
         logger = logging.getLogger(name)
         if logger.level != logging.DEBUG:
             stack.callback(logger.setLevel, logger.level)

@@ -194,8 +194,10 @@ class Dispatch:
         for saver in savers:
             with suppress(RuntimeError):  # it was never started
                 saver.join(max(0, deadline - time.monotonic()))
-        for held in (*self._flying.values(), *self._sent.values()):
-            held.future.release()
+        for flight in self._flying.values():
+            flight.future.release()
+        for sent in self._sent.values():
+            sent.future.release()
         return_free_memory()
 
 

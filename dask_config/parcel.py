@@ -6,7 +6,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from distributed.protocol import Serialized, dask_deserialize, dask_serialize, serialize
+from distributed.protocol.serialize import Serialized, dask_deserialize, dask_serialize, serialize
 
 _ALIGNMENT_BYTES = 16
 
@@ -50,7 +50,7 @@ class Parcel:
 def _to_frames(parcel: Parcel) -> tuple[dict[str, Any], list[Any]]:
     # Dask receives the first buffer at an odd offset, among its headers, and the others each in
     # memory of its own: hence a decoy.
-    return {}, [parcel.pickled, bytearray(1), *map(memoryview, parcel.buffers)]
+    return {}, [parcel.pickled, bytearray(1), *(memoryview(each) for each in parcel.buffers)]
 
 
 @dask_deserialize.register(Parcel)

@@ -41,6 +41,8 @@ class Roster:
         workers = self._ask_scheduler()
         if self._connection.workers is not None:
             self._connection.workers.tend([str(each["name"]) for each in workers.values()])
+        # One that is closing, or has paused for want of memory, would sit on its tasks.
+        workers = {key: each for key, each in workers.items() if each["status"] == "running"}
         if self._versions:
             self._check_workers([address for address in workers if address not in self.threads])
         self.threads = {address: each["nthreads"] for address, each in workers.items()}
@@ -50,7 +52,7 @@ class Roster:
     def _ask_scheduler(self) -> dict[str, Any]:
         client = self._connection.client
         try:
-            if client.status == "running":
+            if client.status == "running" and client.scheduler is not None:
                 identity = client.sync(
                     client.scheduler.identity,
                     n_workers=-1,
@@ -95,7 +97,7 @@ class Roster:
         waited = time.monotonic() - self._last_had_workers
         if waited > 60 * self._wait_minutes:
             raise RunStoppedError(
-                f"the scheduler at {self._connection.address} has had no worker for "
+                f"the scheduler at {self._connection.address} has had no worker running for "
                 f"{self._wait_minutes:g} minutes",
                 "Start some workers or raise cluster.wait_minutes",
             )

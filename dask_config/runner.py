@@ -1,6 +1,7 @@
 """Run tasks at most once: from the cache if they are there, and on a cluster if not."""
 
 import operator
+import sys
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -228,8 +229,10 @@ class Runner:
         return self._connection
 
     def _versions_needed(self, tasks: Iterable[Task]) -> Versions:
-        modules = {getattr(task.function, "__module__", "__main__") for task in tasks}
+        hasher = Hasher()
+        hasher.digest({task.function for task in tasks})
         own = [Code("package", "dask_config"), Code("library", "distributed")]
         # What a script or a notebook defines travels with the task.
-        defining = [Code("module", name) for name in modules - {"__main__"}]
+        modules = hasher.modules - {"__main__"} - sys.stdlib_module_names
+        defining = [Code("module", name) for name in modules]
         return self._versions + versions_of(own + defining)
