@@ -1,0 +1,160 @@
+"""A year of household traces, and which of them lives at each home of a feeder."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from networks.arrays import Bools, Floats, Ints
+from networks.errors import FeederError
+from networks.feeder import Feeder
+from networks.flow import Power
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Households that share one year of weather.
+
+    Attributes:
+        demand_kw: Shape (trace, step).
+        pv_kw: Shape (trace, step).
+        pv_size_kw: Also the inverter's rating in kVA, shape (trace,).
+        battery_kw: Positive when charging, as scheduled with the demand scaled to each of
+            `demand_levels`, shape (level, trace, step).
+        demand_levels: Rising, shape (level,).
+        power_factor: Of demand, lagging. PV and batteries run at unity.
+        step_hours: The length of a step.
+    """
+
+    demand_kw: Floats
+    pv_kw: Floats
+    pv_size_kw: Floats
+    battery_kw: Floats
+    demand_levels: Floats
+    power_factor: float = 0.95
+    step_hours: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name in ("demand_kw", "pv_kw", "pv_size_kw", "battery_kw"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), np.float32))
+        object.__setattr__(self, "demand_levels", np.asarray(self.demand_levels, dtype=float))
+        shape, levels = self.demand_kw.shape, self.demand_levels
+        if len(shape) != 2 or 0 in shape:
+            raise FeederError(f"demand_kw has shape {shape}, but needs (trace, step).")
+        if levels.ndim != 1 or not len(levels) or not np.all(np.diff(levels) > 0):
+            raise FeederError("demand_levels must be one or more rising numbers.")
+        needs = {"pv_kw": shape, "pv_size_kw": shape[:1], "battery_kw": (len(levels), *shape)}
+        for name, needed in needs.items():
+            if (found := getattr(self, name).shape) != needed:
+                raise FeederError(f"{name} has shape {found}, but needs {needed}.")
+        if not 0 < self.power_factor <= 1:
+            raise FeederError(f"power_factor is {self.power_factor}, but must be in (0, 1].")
+        if not self.step_hours > 0:
+            raise FeederError(f"step_hours is {self.step_hours}, but must be positive.")
+
+    @property
+    def steps(self) -> int:
+        """The number of steps."""
+        return int(self.demand_kw.shape[1])
+
+    @property
+    def kvar_per_kw(self) -> float:
+        """The reactive power of demand."""
+        return float(np.tan(np.arccos(self.power_factor)))
+
+    @cached_property
+    def largest_kw(self) -> Floats:
+        """Each trace's largest demand, PV and battery power either way, shape (3, trace)."""
+        largest = []
+        for name in ("demand_kw", "pv_kw", "battery_kw"):
+            values = getattr(self, name)
+            most = np.maximum(values.max(axis=-1), -values.min(axis=-1))
+            most = most.reshape(-1, len(self.demand_kw)).max(axis=0)
+            if not np.isfinite(most).all():
+                trace = np.flatnonzero(~np.isfinite(most))[0]
+                raise FeederError(f"The pool's {name} has a gap in trace {trace}: fill it first.")
+            largest.append(most)
+        return np.array(largest)
+
+    def levels_around(self, demand_scale: float) -> tuple[int, int, float]:
+        """The levels below and above a scale, and the weight of the upper. Flat past the ends."""
+        levels = self.demand_levels
+        position = float(np.interp(demand_scale, levels, np.arange(len(levels))))
+        lower = int(position)
+        return lower, lower + (position > lower), position - lower
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Who lives where in one year, with one or more cases of who has a battery.
+
+    A home draws `demand_scale` times its demand, less its PV, plus its battery.
+
+    Attributes:
+        trace: Each home's row of the pool, shape (home,).
+        demand_scale: Multiplies all demand.
+        has_pv: Shape (home,).
+        has_battery: Shape (case, home). Cases that each add to the last are the fastest.
+    """
+
+    trace: Ints
+    demand_scale: float
+    has_pv: Bools
+    has_battery: Bools
+
+    def __post_init__(self) -> None:
+        for name, kind in (("trace", np.intp), ("has_pv", np.bool_), ("has_battery", np.bool_)):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), kind))
+        object.__setattr__(self, "demand_scale", float(self.demand_scale))
+
+    @property
+    def cases(self) -> int:
+        """The number of battery cases."""
+        return len(self.has_battery)
+
+    def check(self, feeder: Feeder, pool: Pool) -> None:
+        """Raise `FeederError` unless this places the pool's traces at the feeder's homes."""
+        feeder.require_homes()
+        homes = (len(feeder.homes),)
+        shapes = (self.trace.shape, self.has_pv.shape, self.has_battery.shape[1:])
+        if shapes != (homes, homes, homes) or not self.cases:
+            raise FeederError(
+                f"The feeder has {homes[0]} homes, so a placement needs trace and has_pv of shape "
+                f"{homes} and has_battery of shape (case, {homes[0]}), not {self.trace.shape}, "
+                f"{self.has_pv.shape} and {self.has_battery.shape}."
+            )
+        if self.trace.min() < 0 or self.trace.max() >= len(pool.demand_kw):
+            raise FeederError(f"Each trace must be from 0 to {len(pool.demand_kw) - 1}.")
+        if not 0 <= self.demand_scale < np.inf:
+            raise FeederError(f"demand_scale is {self.demand_scale}, but must be zero or more.")
+
+
+def placement_power(
+    feeder: Feeder, pool: Pool, placement: Placement, case: int, steps: Ints | slice | None = None
+) -> Power:
+    """The homes' powers in one battery case, at the given steps or over the whole year."""
+    placement.check(feeder, pool)
+    chosen = slice(None) if steps is None else steps
+
+    def placed(traces: Floats, homes: Bools | slice = slice(None)) -> Floats:
+        rows = placement.trace[homes]
+        return traces[rows, chosen] if isinstance(chosen, slice) else traces[np.ix_(rows, chosen)]
+
+    kw = np.float32(placement.demand_scale) * placed(pool.demand_kw)
+    kvar = np.float32(pool.kvar_per_kw) * kw
+    pv_kw = placed(pool.pv_kw)
+    pv_kw[~placement.has_pv] = 0
+    lower, upper, weight = pool.levels_around(placement.demand_scale)
+    homes = placement.has_battery[case]
+    battery_kw = placed(pool.battery_kw[lower], homes)
+    if weight:
+        battery_kw += np.float32(weight) * (placed(pool.battery_kw[upper], homes) - battery_kw)
+    kw[homes] += battery_kw
+    return Power(
+        kw,
+        kvar,
+        pv_kw,
+        inverter_kva=pool.pv_size_kw[placement.trace] * placement.has_pv,
+        hours=np.arange(pool.steps)[chosen] * pool.step_hours,
+        step_hours=pool.step_hours,
+    )
