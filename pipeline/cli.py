@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.commands import cache, studies
+from pipeline.commands import cache, meters, studies
 from pipeline.interruption import stop_on_signals
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     studies.report,
     studies.export,
     studies.keys,
+    meters.meters,
     cache.cache,
 ):
     app.command()(command)

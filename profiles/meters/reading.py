@@ -1,15 +1,33 @@
 """Read meter files into traces."""
 
-import glob
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
+from profiles.errors import ProfileError
+from profiles.meters.dates import HOUR_S, show_day, show_time
+from profiles.meters.decoding import NotMeterData
+from profiles.meters.gaps import fill_from_nearest_days
+from profiles.meters.homes import join_home
+from profiles.meters.intervals import to_starts
+from profiles.meters.layouts import LAYOUTS
+from profiles.meters.local_time import settle_clocks
+from profiles.meters.notices import Notices, some
 from profiles.meters.options import MeterOptions
+from profiles.meters.runs import to_runs
+from profiles.meters.series import Readings, Run
+from profiles.meters.sheet import Sheet
+from profiles.meters.sources import open_sources
 from profiles.traces import Traces
+
+MAX_HOME_STEPS = 250_000_000
+_PEAK_OUTPUT_PER_KW = 0.85
+_LARGEST_HOME_KW = 100
 
 
 @dataclass(frozen=True)
@@ -19,21 +37,187 @@ class MeterReading:
     traces: Traces
     notices: tuple[str, ...]
 
+    def describe(self) -> str:
+        """The homes, dates and energy, in a few lines."""
+        traces = self.traces
+        first_s, last_s = traces.time[[0, -1]].astype(np.int64)
+        minutes = round(traces.step_hours * 60)
+        zone = f" in {traces.timezone}" if traces.timezone else ""
+        lines = [
+            f"Homes:  {len(traces.homes):,} ({some(traces.homes)}), {traces.has_pv.sum():,} with PV",
+            f"Dates:  {show_time(first_s)} to {show_time(last_s + 60 * minutes)}, standard "
+            f"time{zone}; {len(traces.time):,} steps of {minutes} minutes",
+        ]
+        for name, kw in (("Demand:", traces.demand_kw), ("PV:    ", traces.pv_kw)):
+            kwh = sum(np.nansum(row, dtype=np.float64) for row in kw) * traces.step_hours
+            is_known = not np.isnan(kw).all()
+            lines.append(f"{name} {kwh:,.1f} kWh" if is_known else f"{name} not metered")
+        return "\n".join(lines)
+
 
 def read_meters(paths: Sequence[Path | str], options: MeterOptions | None = None) -> MeterReading:
-    """Read files in Ausgrid's layout."""
-    zone = (options and options.timezone) or "Australia/Sydney"
-    files = sorted(name for path in paths for name in glob.glob(str(path)))
-    rows = pd.concat(pd.read_csv(name, skiprows=1) for name in files)
-    days = {text: pd.to_datetime(text, dayfirst=True) for text in rows["date"].unique()}
-    wall = pd.date_range(min(days.values()), periods=48 * len(days), freq="30min")
-    time = pd.DatetimeIndex(wall).tz_localize("Etc/GMT-10").tz_convert(zone).tz_localize(None)
-    source = wall.get_indexer(time)
-    home, names = pd.factorize(rows["Customer"])
-    day = (rows["date"].map(days) - wall[0]).dt.days.to_numpy()
-    kw = np.zeros((2, len(names), len(days), 48))
-    is_pv = (rows["Consumption Category"] == "GG").to_numpy(int)
-    np.add.at(kw, (is_pv, home, day), 2 * rows.iloc[:, 5:53].to_numpy(float))
-    kw = kw.reshape(2, len(names), -1)[:, :, source] / np.bincount(source)[source]
-    sizes = rows.groupby(home)["Generator Capacity"].first().to_numpy()
-    return MeterReading(Traces(tuple(names), wall.to_numpy(), kw[0], kw[1], sizes, zone), ())
+    """Read meter files, folders or patterns, in any mix of layouts. Long gaps stay NaN."""
+    notices = Notices()
+    traces = _read(paths, options or MeterOptions(), notices, keep_step=False)
+    for name, kw in (("demand", traces.demand_kw), ("PV", traces.pv_kw)):
+        for home, missing in zip(traces.homes, np.isnan(kw).sum(axis=1), strict=True):
+            if missing < len(traces.time):
+                text = f"hours with no {name} readings, left empty rather than zero: {{}}."
+                notices.count(f"home {home}", text, missing * traces.step_hours)
+            elif name == "PV":
+                text = "no PV data. Synthetic homes made from these borrow the built-in PV model."
+                notices.add(f"home {home}", text)
+    return MeterReading(traces, notices.texts())
+
+
+def read_traces(paths: Sequence[Path | str], options: MeterOptions | None = None) -> MeterReading:
+    """Read as `read_meters` does, for work that needs a number in every step.
+
+    Long gaps take the same time of the home's nearest recorded day, and homes with no PV data
+    have no PV. TRACES keep their own step unless `options` names one.
+    """
+    options, notices = options or MeterOptions(), Notices()
+    keep_step = "step_minutes" not in options.model_fields_set
+    traces = _read(paths, options, notices, keep_step=keep_step)
+    for index, home in enumerate(traces.homes):
+        if np.isnan(traces.pv_kw[index]).all():
+            traces.pv_kw[index] = 0
+            traces.pv_size_kw[index] = np.nan_to_num(traces.pv_size_kw[index])
+            text = "no PV data, so taken to have no PV. `feederworth synthesise` gives homes PV."
+            notices.add(f"home {home}", text)
+        for name, kw in (("demand", traces.demand_kw[index]), ("PV", traces.pv_kw[index])):
+            text = f"hours with no {name} readings, copied from the nearest recorded day: {{}}."
+            notices.count(f"home {home}", text, np.isnan(kw).sum() * traces.step_hours)
+            if not fill_from_nearest_days(kw, round(24 / traces.step_hours)):
+                raise ProfileError(
+                    f"{some(map(str, paths))}: home {home} has no {name} readings at all for "
+                    "some times of day. Export at least one whole day, or leave the home out."
+                )
+    return MeterReading(traces, notices.texts())
+
+
+def _read(
+    paths: Sequence[Path | str], options: MeterOptions, notices: Notices, *, keep_step: bool
+) -> Traces:
+    by_home: dict[str, list[Run]] = defaultdict(list)
+    sizes: dict[str, float] = {}
+    zones: dict[str, str] = {}
+    are_traces = True
+    for file in _settled_files(paths, options, notices):
+        for series in file.series:
+            by_home.setdefault(series.channel.home, [])
+        for run in to_runs(file, options, notices):
+            by_home[run.channel.home].append(run)
+        sizes |= file.pv_size_kw
+        are_traces &= file.is_traces
+        if file.timezone:
+            zones.setdefault(file.timezone, file.file)
+        del file  # before the next is read
+    if len(zones) > 1:
+        raise ProfileError(
+            f"{some(f'{file} is in {zone}' for zone, file in zones.items())}. "
+            "Read each time zone's files separately."
+        )
+    for home, runs in list(by_home.items()):
+        if all(run.channel.flow in ("pv", "export") for run in runs):
+            del by_home[home]
+            notices.add(f"home {home}", "left out, having no readings of demand (see --home).")
+    if not by_home:
+        raise ProfileError(
+            f"{some(map(str, paths))}: no readings of demand or import. Add the file that has "
+            'them, or name their column with --column "NAME=demand".'
+        )
+    step_s = options.step_minutes * 60
+    if keep_step and are_traces:
+        step_s = math.gcd(*(run.step_s for runs in by_home.values() for run in runs))
+    traces = _join_homes(by_home, step_s, options, notices)
+    _check_plausible(traces, notices)
+    pv_size_kw = [
+        _pv_size_kw(home, sizes.get(home), pv_kw, notices)
+        for home, pv_kw in zip(traces.homes, traces.pv_kw, strict=True)
+    ]
+    return replace(traces, pv_size_kw=np.array(pv_size_kw), timezone=next(iter(zones), None))
+
+
+def _settled_files(
+    paths: Sequence[Path | str], options: MeterOptions, notices: Notices
+) -> Iterator[Readings]:
+    """Each file's readings. Those whose clock may depend on the other files come last."""
+    waiting: list[Readings] = []
+    skipped: list[NotMeterData] = []
+    count = 0
+    for source in open_sources(paths):
+        try:
+            file = _read_sheet(Sheet(source, options, notices))
+        except NotMeterData as error:
+            if not source.incidental:
+                raise
+            skipped.append(error)
+            notices.add(source.name, "skipped, since it holds no meter readings.")
+            continue
+        count += 1
+        file = to_starts(file, options, notices)
+        if file.timezone or file.clock == "standard":
+            yield from settle_clocks([file], options, notices)
+        else:
+            waiting.append(file)
+        del file, source
+    if not count:
+        raise skipped[0]
+    yield from settle_clocks(waiting, options, notices)
+
+
+def _read_sheet(sheet: Sheet) -> Readings:
+    readings = next(filter(None, (read(sheet) for read in LAYOUTS)))
+    if not readings.series:
+        raise NotMeterData(
+            f"{sheet.name} has no interval readings of electricity in kWh, Wh, kW or W. "
+            "Export those, or name them with --column."
+        )
+    return readings
+
+
+def _join_homes(
+    by_home: dict[str, list[Run]], step_s: int, options: MeterOptions, notices: Notices
+) -> Traces:
+    homes = tuple(by_home)
+    first_s = min(run.first_s for runs in by_home.values() for run in runs) // step_s * step_s
+    end_s = max(run.end_s for runs in by_home.values() for run in runs)
+    steps = -(-(end_s - first_s) // step_s)
+    if steps < 2:
+        file = by_home[homes[0]][0].file
+        raise ProfileError(f"{file}: the readings fill only one step. Export a longer period.")
+    if len(homes) * steps > MAX_HOME_STEPS:
+        raise ProfileError(
+            f"{len(homes):,} homes from {show_day(first_s)} to {show_day(end_s)} make more than "
+            f"{MAX_HOME_STEPS:,} steps in all. Read fewer homes or years at once."
+        )
+    demand_kw, pv_kw = (np.full((len(homes), steps), np.nan, np.float32) for _ in range(2))
+    for index, home in enumerate(homes):
+        start_s, demand, pv = join_home(by_home.pop(home), step_s, options, notices)
+        span = slice((start_s - first_s) // step_s, (start_s - first_s) // step_s + len(demand))
+        demand_kw[index, span], pv_kw[index, span] = demand, pv
+    time = (first_s + step_s * np.arange(steps)).astype("datetime64[s]")
+    return Traces(homes, time, demand_kw, pv_kw, np.full(len(homes), np.nan))
+
+
+def _check_plausible(traces: Traces, notices: Notices) -> None:
+    for home, demand, pv in zip(traces.homes, traces.demand_kw, traces.pv_kw, strict=True):
+        if (demand > _LARGEST_HOME_KW).any() or (pv > _LARGEST_HOME_KW).any():
+            notices.add(
+                f"home {home}",
+                f"readings above {_LARGEST_HOME_KW} kW, which is more than a home draws. "
+                "Check the unit, and for codes such as 9999 in place of missing readings.",
+            )
+
+
+def _pv_size_kw(
+    home: str, stated_kw: float | None, pv_kw: NDArray[np.float32], notices: Notices
+) -> float:
+    output_kw = pv_kw[pv_kw > 0]
+    if stated_kw or (stated_kw is not None and not len(output_kw)):
+        return stated_kw
+    if not len(output_kw):
+        return np.nan if np.isnan(pv_kw).all() else 0.0
+    notices.add(f"home {home}", "no PV size is given, so it was estimated from the peak output.")
+    return max(round(float(np.quantile(output_kw, 0.999)) / _PEAK_OUTPUT_PER_KW, 2), 0.01)

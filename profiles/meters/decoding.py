@@ -1,0 +1,78 @@
+"""Turn a text file, however it was saved, into UTF-8 with plain line ends."""
+
+import codecs
+
+from profiles.errors import ProfileError
+from profiles.meters.notices import Notices
+from profiles.meters.sources import Source
+
+_MARKS = (  # UTF-32's marks begin like UTF-16's, so they come first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
+    b"%PDF": "a PDF. Download the readings as CSV",
+    b"<": "XML or a web page. Download the readings as CSV",
+    b"{": "JSON. Download the readings as CSV",
+    b"[{": "JSON. Download the readings as CSV",
+}
+
+
+class NotMeterData(ProfileError):
+    """A file with no sign of readings, as opposed to readings with a fault."""
+
+
+def to_utf8(source: Source, code_page: str | None, notices: Notices) -> bytes:
+    """The source's text."""
+    data = source.data
+    _refuse_other_formats(source.name, data)
+    encoding = _wide_encoding(data)
+    if encoding is None and b"\0" in data[:4096]:
+        raise NotMeterData(f"{source.name} is not text. Give CSV, NEM12, .xlsx or Parquet.")
+    if encoding is None and not data.isascii() and not _is_utf8(data):
+        encoding = code_page or "cp1252"
+        if code_page is None:
+            notices.add(source.name, "not Unicode, so read as Windows-1252 (see --encoding).")
+    if encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError:
+            raise ProfileError(
+                f"{source.name} is not valid {encoding} text. "
+                "Name its code page with --encoding, or save it as UTF-8."
+            ) from None
+    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\0")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data or data.isspace():
+        raise NotMeterData(f"{source.name} is empty. Export the readings again.")
+    _refuse_other_formats(source.name, data)
+    return data
+
+
+def _refuse_other_formats(name: str, data: bytes) -> None:
+    for start, what in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise NotMeterData(f"{name} is {what}.")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:400]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if len(start) / 2 + 1 > start.count(0) and high_bytes.count(0) > 0.4 * len(start):
+            return encoding
+    return None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,201 @@
+"""A row for each day, with a column for each interval."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from profiles.errors import ProfileError
+from profiles.meters.cells import Column, is_missing, is_number
+from profiles.meters.clocks import changing_zone, wall_starts
+from profiles.meters.dates import DAY_S, HOUR_S, show_day, split_stamp
+from profiles.meters.labelling import (
+    file_flow,
+    file_home,
+    find_labels,
+    group_rows,
+    pv_sizes,
+    settle_unit,
+)
+from profiles.meters.series import Channel, Readings, Series
+from profiles.meters.sheet import Sheet, Table
+from profiles.meters.timing import dated_rows, read_timing, time_columns
+from profiles.meters.vocabulary import OTHER_TIME_NAME, plain, unit_of
+
+_PER_DAY = (24, 48, 72, 96, 144, 288)
+_FEWEST_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Adjacent interval columns: where they lie in the table, and in the day."""
+
+    position: int
+    count: int
+    first_s: int
+    step_s: int
+    is_numbered: bool = False
+
+
+def read(
+    sheet: Sheet,
+    usual_unit: str | None = None,
+    usual_order: str | None = None,
+    usual_timezone: str | None = None,
+) -> Readings | None:
+    """Read the table if its headers are times of day, or number a day's intervals."""
+    table = sheet.table
+    slots = _timed_slots(sheet, table.columns) or _numbered_slots(table.columns)
+    if slots is None:
+        return None
+    span = slice(slots.position, slots.position + slots.count)
+    others = {n: c for n, c in enumerate(table.columns) if not span.start <= n < span.stop}
+    found = time_columns(sheet, list(others.values()))
+    kinds = {list(others)[n]: kind for n, kind in found.items()}
+    if not kinds or (slots.is_numbered and set(kinds.values()) != {"date"}):
+        return None  # homes numbered from 1, not intervals
+    date = min(
+        kinds,
+        key=lambda n: (
+            kinds[n] != "date",
+            bool(re.search(OTHER_TIME_NAME, plain(others[n].header))),
+        ),
+    )
+    labels = find_labels(sheet, {n: c for n, c in others.items() if n not in kinds})
+
+    table = dated_rows(sheet, table, table.columns[date], table.columns[span])
+    columns = table.columns
+    day_s = read_timing(sheet, [columns[date]], None, usual_order).stamp_s
+    groups = list(group_rows(sheet, columns, labels))
+    in_header = unit_of(columns[span.start].header)
+    units = [settle_unit(sheet, g.unit or in_header, "each reading", usual_unit) for g in groups]
+    thousands = not {"W", "Wh"}.isdisjoint(units)
+    values, counts = _values(sheet, table, slots, thousands=thousands)
+
+    timezone = sheet.options.timezone or usual_timezone
+    usual_starts = slots.first_s + slots.step_s * np.arange(slots.count)
+    is_cut = np.zeros(len(day_s), bool) if table.widths is None else table.widths < span.stop
+    series = []
+    for group, unit in zip(groups, units, strict=True):
+        home = group.home or file_home(sheet)
+        starts = np.zeros((len(group.rows), values.shape[1]), np.int64)
+        starts[:, : slots.count] = day_s[group.rows, None] + usual_starts
+        is_used = np.zeros(starts.shape, bool)
+        is_used[:, : slots.count] = True
+        for index in np.flatnonzero(counts[group.rows] != slots.count):
+            row = group.rows[index]
+            count = counts[row]
+            wall = wall_starts(timezone, day_s[row], slots.step_s) if timezone else []
+            if len(wall) == count:
+                starts[index, :count] = wall
+                is_used[index] = np.arange(starts.shape[1]) < count
+            elif count > slots.count or (is_cut[row] and count):
+                raise _miscount(columns[date], row, home, day_s[row], count, slots, timezone)
+        channel = Channel(home, group.flow or file_flow(sheet), group.register)
+        lines = np.repeat(columns[date].lines[group.rows], is_used.sum(axis=1))
+        readings = values[group.rows][is_used]
+        series.append(Series(channel, starts[is_used], readings, unit, lines, slots.step_s))
+    return Readings(sheet.name, series, "start", pv_size_kw=pv_sizes(sheet, columns, labels))
+
+
+def _timed_slots(sheet: Sheet, columns: list[Column]) -> Slots | None:
+    seconds = {}
+    for position, column in enumerate(columns):
+        time = re.search(
+            r"(?<!\d)\d{1,2}(?:[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?| ?[ap]m)", column.header, re.I
+        )
+        stamp = split_stamp(time[0].replace(".", ":")) if time else None
+        if stamp and stamp.second_of_day is not None:
+            seconds[position] = stamp.second_of_day
+    if len(seconds) < _FEWEST_COLUMNS:
+        return None
+    positions, times = np.array(list(seconds)), np.array(list(seconds.values()))
+    steps = np.diff(times) % DAY_S
+    step_s = int(np.median(steps))
+    if not step_s or HOUR_S % step_s:
+        return None
+    for index in np.flatnonzero((steps != step_s) | (np.diff(positions) != 1))[:1]:
+        before, after = (columns[n].header for n in positions[index : index + 2])
+        raise ProfileError(
+            f"{sheet.name}: the column {after!r} does not follow {before!r} by {step_s // 60} "
+            "minutes. Give the day one column for each interval, side by side."
+        )
+    first_s = -(-int(times[0]) // 60) * 60
+    first_s += 60 * (first_s % 300 == 240)  # 00:29 closes the first half hour
+    is_range = len(re.findall(r"\d:\d\d(?::\d\d)?", columns[positions[0]].header)) > 1
+    if not is_range and (first_s == step_s or sheet.options.stamps == "end"):
+        first_s -= step_s
+    elif not is_range and first_s and sheet.options.stamps is None:
+        sheet.note("the columns' times were taken as the starts of intervals (see --stamps).")
+    return Slots(int(positions[0]), len(times), first_s, step_s)
+
+
+def _numbered_slots(columns: list[Column]) -> Slots | None:
+    found = [re.fullmatch(r"(\D*)(\d+)(\D*)", plain(column.header)) for column in columns]
+    for position, first in enumerate(found):
+        if first and int(first[2]) <= 1:
+            count = 0
+            for other in found[position:]:
+                if not other or (other[1], int(other[2])) != (first[1], int(first[2]) + count):
+                    break
+                count += 1
+            for per_day in _PER_DAY:
+                if count in (per_day, per_day + per_day // 24):  # with room for a 25-hour day
+                    return Slots(position, per_day, 0, DAY_S // per_day, is_numbered=True)
+    return None
+
+
+def _values(
+    sheet: Sheet, table: Table, slots: Slots, *, thousands: bool
+) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
+    """Readings of shape (row, slot), with any that overflow the slots, and each row's count."""
+    cells = [*table.columns, *table.spill][slots.position :]
+    values = np.full((len(cells), len(cells[0].lines)), np.nan, np.float32)
+    is_written = np.zeros(values.shape, bool)
+    for index, column in enumerate(cells):
+        if index >= slots.count:
+            is_overflow = slots.is_numbered and plain(column.header)[-1:].isdigit()
+            numbers = [text for text in column.sample if is_number(text)]
+            if column.header and not is_overflow and 2 * len(numbers) > len(column.sample) > 5:
+                return _before_totals(table, slots, values[:index], column)
+            column = _numbers_only(column)
+        values[index] = column.numbers(sheet.options.decimal, thousands=thousands).clip(-1e30, 1e30)
+        is_written[index] = ~np.isnan(values[index])
+        if index >= slots.count and re.search("total|sum", plain(column.header)):
+            return _before_totals(table, slots, values[:index], column)
+    counts = np.where(is_written.any(axis=0), len(cells) - is_written[::-1].argmax(axis=0), 0)
+    return values.T, counts
+
+
+def _before_totals(
+    table: Table, slots: Slots, values: NDArray[np.float32], totals: Column
+) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
+    """With other numbers after the readings, a row of another length cannot be told apart."""
+    if table.widths is not None:
+        for row in np.flatnonzero(table.widths != np.median(table.widths))[:1]:
+            raise totals.fault(
+                row, "this row is not as long as the others. Correct it, or remove this column."
+            )
+    return values[: slots.count].T, np.full(values.shape[1], slots.count)
+
+
+def _numbers_only(column: Column) -> Column:
+    """A column of flags or notes, in which a long row may have left a reading."""
+    texts, codes = column.labels
+    return column.with_texts([t if is_number(t) or is_missing(t) else "" for t in texts], codes)
+
+
+def _miscount(
+    dates: Column, row: int, home: str, day_s: int, count: int, slots: Slots, timezone: str | None
+) -> ProfileError:
+    zone = None if timezone else changing_zone(day_s, count * slots.step_s)
+    mend = (
+        f"That day is a clock change in {zone}: pass --timezone {zone}, or your own zone."
+        if zone
+        else "Correct the row, leaving an empty cell for each missing reading."
+    )
+    return ProfileError(
+        f"{dates.file}, line {dates.lines[row]}: home {home} has {count} readings on "
+        f"{show_day(day_s)}, expected {slots.count}.\n{mend}"
+    )
