@@ -1,1 +1,38 @@
-"""rov."""
+"""Real options: stochastic processes, and least-squares Monte Carlo over a graph of states."""
+
+from rov.bounds import Bracket, bracket
+from rov.cash import Realised
+from rov.errors import ValuationError
+from rov.paths import Dynamics, Now, Paths, simulate
+from rov.policy import Policy
+from rov.processes import Gbm, MeanReverting, Process
+from rov.project import Move, Project
+from rov.regression import Laguerre, Polynomial, forecast
+from rov.triggers import Condition, Trigger, find_trigger
+from rov.valuation import Estimate, Valuation, solve
+
+__all__ = [
+    "Bracket",
+    "Condition",
+    "Dynamics",
+    "Estimate",
+    "Gbm",
+    "Laguerre",
+    "MeanReverting",
+    "Move",
+    "Now",
+    "Paths",
+    "Policy",
+    "Polynomial",
+    "Process",
+    "Project",
+    "Realised",
+    "Trigger",
+    "Valuation",
+    "ValuationError",
+    "bracket",
+    "find_trigger",
+    "forecast",
+    "simulate",
+    "solve",
+]
