@@ -41,6 +41,10 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def with_meter_options(command: Callable[..., None]) -> Callable[..., None]:
     """Offer a command's `options: MeterOptions` parameter as --timezone, --unit and the rest."""
     signature = inspect.signature(command)
@@ -85,10 +89,6 @@ def meters(files: MeterFiles, out: TracesOut, options: "MeterOptions") -> None:
     print(reading.describe())
     print_notices(reading.notices)
     print(f"Traces: {out}")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _checked(given: dict[str, Any]) -> "MeterOptions":
