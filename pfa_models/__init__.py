@@ -1,5 +1,18 @@
 """The policy function approximation (PFA): a causal, recurrent battery controller."""
 
+from pfa_models.errors import ModelError
+from pfa_models.model import Pfa, load_pfa
+from pfa_models.scores import Performance, Scores, evaluate
 from pfa_models.settings import TrainingSettings
+from pfa_models.training import train
 
-__all__ = ["TrainingSettings"]
+__all__ = [
+    "ModelError",
+    "Performance",
+    "Pfa",
+    "Scores",
+    "TrainingSettings",
+    "evaluate",
+    "load_pfa",
+    "train",
+]

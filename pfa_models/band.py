@@ -1,0 +1,162 @@
+"""The closed loop: from the network's outputs and the battery's charge to its power.
+
+The network sets four levers, each a level of charge and a gain. A lever pulls with gain times the
+distance by which the charge is past its level, and not at all otherwise:
+
+- BUY, below its level, imports to charge the battery;
+- HOLD, below its level, lets demand be imported and so keeps the charge for later;
+- SPILL, above its level, lets surplus PV be exported and so keeps room for later;
+- SELL, above its level, exports from the battery.
+
+Together they give a band for the exchange with the grid, and the battery does what it can to keep
+the home inside it. With no lever pulling, the band is zero: exactly self-consumption. Units are
+those of `pfa_models.block`.
+"""
+
+import numpy as np
+
+from pfa_models.block import Floats
+from pfa_models.features import f32, kernel
+
+BUY, HOLD, SPILL, SELL = range(4)
+LEVERS = 4
+OUTPUTS = 2 * LEVERS  # the levels, then the gains before `gate`
+_SIDES = (1.0, 1.0, -1.0, -1.0)
+_TOP_GAIN = 2.0  # an hour
+
+
+@kernel
+def gate(value: np.float32) -> np.float32:
+    """From 0 to 1, like the logistic function, but in arithmetic that vectorises."""
+    return f32(0.5) + f32(0.5) * value / np.sqrt(f32(1) + value * value)
+
+
+@kernel
+def gate_slope(value: np.float32) -> np.float32:
+    """The derivative of `gate`."""
+    square = f32(1) + value * value
+    return f32(0.5) / (square * np.sqrt(square))
+
+
+@kernel
+def pull_levers(outputs: Floats, charge: Floats, softness: np.float32, pulls: Floats) -> None:
+    """Fill `pulls`, of shape (lever, lane), from `outputs`, of shape (OUTPUTS, lane).
+
+    Args:
+        softness: Rounds the corner at each level, so that in training an idle lever still learns.
+    """
+    for lever in range(LEVERS):
+        side = f32(_SIDES[lever])
+        for lane in range(len(charge)):
+            past = side * (outputs[lever, lane] - charge[lane])
+            reach = f32(0.5) * (past + np.sqrt(past * past + softness * softness))
+            pulls[lever, lane] = f32(_TOP_GAIN) * gate(outputs[LEVERS + lever, lane]) * reach
+
+
+@kernel
+def band_power(pulls: Floats, net: np.float32, lane: int) -> np.float32:
+    """The battery power that brings one home's exchange into its band."""
+    to_centre = pulls[BUY, lane] - pulls[SELL, lane] - net
+    return to_centre - min(max(to_centre, -pulls[HOLD, lane]), pulls[SPILL, lane])
+
+
+@kernel
+def operate(
+    outputs: Floats,
+    net: Floats,
+    most_in: Floats,
+    most_out: Floats,
+    charge: Floats,
+    kept: tuple[np.float32, np.float32],
+    softness: np.float32,
+    pulls: Floats,
+    power: Floats,
+) -> None:
+    """Run each lane's battery for a step, within its limits: fill `power` and update `charge`.
+
+    Args:
+        kept: The change in charge for a unit of power, when charging and when discharging.
+    """
+    pull_levers(outputs, charge, softness, pulls)
+    for lane in range(len(charge)):
+        highest = min(most_in[lane], (f32(1) - charge[lane]) / kept[0])
+        lowest = -min(most_out[lane], charge[lane] / kept[1])
+        power[lane] = min(max(band_power(pulls, net[lane], lane), lowest), highest)
+    for lane in range(len(charge)):
+        after = charge[lane] + min(power[lane] * kept[0], power[lane] * kept[1])
+        charge[lane] = min(max(after, f32(0)), f32(1))
+
+
+@kernel
+def run_forward(
+    outputs: Floats,
+    net: Floats,
+    most_in: Floats,
+    most_out: Floats,
+    start: Floats,
+    kept: tuple[np.float32, np.float32],
+    softness: np.float32,
+) -> tuple[Floats, Floats, Floats]:
+    """`operate` over many steps, with the step as first axis.
+
+    Returns:
+        The power; the charge, from `start` to the end; and the levers' pulls.
+    """
+    steps, lanes = net.shape
+    power, charge = np.empty((steps, lanes), f32), np.empty((steps + 1, lanes), f32)
+    pulls = np.empty((steps, LEVERS, lanes), f32)
+    now = start.copy()
+    for step in range(steps + 1):
+        for lane in range(lanes):
+            charge[step, lane] = now[lane]
+        if step < steps:
+            limits = most_in[step], most_out
+            operate(
+                outputs[step], net[step], *limits, now, kept, softness, pulls[step], power[step]
+            )
+    return power, charge, pulls
+
+
+@kernel
+def run_backward(
+    outputs: Floats,
+    net: Floats,
+    most_in: Floats,
+    most_out: Floats,
+    kept: tuple[np.float32, np.float32],
+    softness: np.float32,
+    run: tuple[Floats, Floats, Floats],
+    by_power: Floats,
+    by_charge: Floats,
+) -> Floats:
+    """A loss's gradient in `outputs`, from its gradients in the power and each step's end charge."""
+    power, charge, pulls = run
+    steps, lanes = net.shape
+    by_outputs = np.empty((steps, OUTPUTS, lanes), f32)
+    carried, by_pull = np.zeros(lanes, f32), np.empty((LEVERS, lanes), f32)
+    for step in range(steps - 1, -1, -1):
+        for lane in range(lanes):
+            wanted, given = band_power(pulls[step], net[step, lane], lane), power[step, lane]
+            rate = kept[0] if wanted > 0 else kept[1]
+            carried[lane] += by_charge[step, lane]
+            total = by_power[step, lane] + carried[lane] * rate
+            if given != wanted:
+                if given != (most_in[step, lane] if wanted > 0 else -most_out[lane]):
+                    carried[lane] -= total / rate  # it ran full or empty
+                total = f32(0)
+            by_pull[SPILL, lane] = -total if wanted > 0 else f32(0)
+            by_pull[HOLD, lane] = total if wanted < 0 else f32(0)
+            by_pull[BUY, lane] = by_pull[HOLD, lane] - by_pull[SPILL, lane]
+            by_pull[SELL, lane] = -by_pull[BUY, lane]
+        for lever in range(LEVERS):
+            side = f32(_SIDES[lever])
+            for lane in range(lanes):
+                past = side * (outputs[step, lever, lane] - charge[step, lane])
+                root = np.sqrt(past * past + softness * softness)
+                by_reach = by_pull[lever, lane] * f32(_TOP_GAIN / 2)
+                gain = outputs[step, LEVERS + lever, lane]
+                by_level = by_reach * gate(gain) * (f32(1) + past / root) * side
+                by_outputs[step, lever, lane] = by_level
+                by_outputs[step, LEVERS + lever, lane] = by_reach * gate_slope(gain) * (past + root)
+                carried[lane] -= by_level
+    return by_outputs

@@ -1,0 +1,203 @@
+"""What a home's controller can work out from its own past: the network's inputs.
+
+It keeps a profile of its recent days, and running means of how the last hours compare with that.
+From these, and from the outlook if there is one, it projects the next 24 hours. Units are those of
+`pfa_models.block`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from hem import Problem
+from pfa_models.block import LANES, Block, Floats
+from pfa_models.timetable import Timetable
+
+f32 = np.float32
+
+# The profiles: demand, PV on a clear day, and demand that PV did not meet.
+DEMAND, CLEAR, UNMET = range(3)
+_PROFILE_DAYS = 10
+_CLEAR_RISE, _CLEAR_FALL = 0.5, 0.04
+# Running means of PV and of demand, each beside the mean of its profile over the same time.
+_PV_HOURS, _DEMAND_HOURS = (1.0, 24.0, 240.0), (2.0, 24.0)
+_RATIOS = len(_PV_HOURS) + len(_DEMAND_HOURS)
+_HORIZON_HOURS = (3, 12, 24)
+_TOTALS = 5
+_PRESENT = 11
+FEATURES = _PRESENT + _RATIOS + _TOTALS * len(_HORIZON_HOURS)
+
+_USUAL_CLEARNESS = 0.7
+# Keeps ratios defined, and decaying means clear of denormal numbers, which are slow.
+_TRACE = 1e-4
+
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+
+class Memory(NamedTuple):
+    """What a block of homes remembers.
+
+    Attributes:
+        profile: Shape (slot, 3, lane).
+        means: Shape (ratio, 2, lane). What happened, and what the profile said.
+        today: Shape (3, lane). PV so far, clear-day PV so far, and a whole clear day's.
+        expected: Shape (2, 2, lane). For today and tomorrow: demand and PV over their profiles.
+        totals: Shape (_TOTALS, lane). Working space.
+    """
+
+    profile: Floats
+    means: Floats
+    today: Floats
+    expected: Floats
+    totals: Floats
+
+
+def usual_day(problem: Problem, timetable: Timetable) -> Floats:
+    """What a controller assumes until it knows its home. Shape (2, slot).
+
+    The mean demand in battery units, and clear-day PV for each kW of panels.
+    """
+    slot = (timetable.first_slot + np.arange(problem.demand_kw.shape[1])) % timetable.slots
+    demand = (problem.demand_kw / problem.batteries.usable_kwh[:, None]).mean(axis=0)
+    pv = problem.pv_kw.sum(axis=0) / max(problem.pv_size_kw.sum(), _TRACE)
+    return np.array(
+        [(demand[slot == s].mean(), np.quantile(pv[slot == s], 0.9)) for s in np.unique(slot)], f32
+    ).T.copy()
+
+
+def first_memory(block: Block, usual: Floats) -> Memory:
+    """The memory of controllers that have just been switched on."""
+    demand = np.repeat(usual[0][:, None], LANES, axis=1)
+    clear = usual[1][:, None] * block.pv_size
+    unmet = np.maximum(demand - f32(_USUAL_CLEARNESS) * clear, 0)
+    means = np.full((_RATIOS, 2, LANES), 0.01, f32)
+    means[: len(_PV_HOURS), 0] *= _USUAL_CLEARNESS
+    return Memory(
+        np.stack([demand, clear, unmet], axis=1),
+        means,
+        np.zeros((3, LANES), f32),
+        np.zeros((2, 2, LANES), f32),
+        np.zeros((_TOTALS, LANES), f32),
+    )
+
+
+@kernel
+def observe(
+    block: Block, memory: Memory, dearness: Floats, first_slot: int, step: int, out: Floats
+) -> None:
+    """Take in one step, and write its features to `out`, of shape (FEATURES, lane)."""
+    profile, means, today, expected, _ = memory
+    slots = len(profile)
+    day, slot = divmod(first_slot + step, slots)
+    demand, pv, usual = block.demand[step], block.pv[step], profile[slot]
+    if slot == 0 or step == 0:
+        _begin_day(memory, block.outlook[day : day + 2])
+
+    for ratio, hours in enumerate(_PV_HOURS + _DEMAND_HOURS):
+        is_pv = ratio < len(_PV_HOURS)
+        seen, normal = (pv, usual[CLEAR]) if is_pv else (demand, usual[DEMAND])
+        rate = f32(1 - np.exp(-24 / slots / hours))
+        for lane in range(LANES):
+            above, below = means[ratio, 0, lane], means[ratio, 1, lane]
+            above += rate * (max(seen[lane], f32(0)) + f32(_USUAL_CLEARNESS * _TRACE) - above)
+            below += rate * (max(normal[lane], f32(0)) + f32(_TRACE) - below)
+            means[ratio, 0, lane], means[ratio, 1, lane] = above, below
+            out[_PRESENT + ratio, lane] = min(above / (below + f32(_TRACE)), f32(4))
+
+    clearness = out[0]
+    for lane in range(LANES):
+        today[0, lane] += pv[lane]
+        today[1, lane] += usual[CLEAR, lane]
+        # The day's own sun soon outweighs what was expected of it.
+        doubt = f32(0.04) * today[2, lane]
+        share = (today[0, lane] + doubt * expected[0, 1, lane]) / (abs(today[1, lane]) + doubt)
+        clearness[lane] = min(max(share, f32(0)), f32(1.2))
+    for row, values in enumerate(
+        (demand, pv, usual[DEMAND], usual[CLEAR], block.pv_size, block.power), 1
+    ):
+        for lane in range(LANES):
+            out[row, lane] = _squash(values[lane])
+    for row in range(4):
+        for lane in range(LANES):
+            out[7 + row, lane] = expected[row // 2, row % 2, lane]
+
+    _learn(usual, demand, pv, day)
+    _project(memory, clearness, dearness[step:], slot, out[_PRESENT + _RATIOS :])
+
+
+@kernel
+def _begin_day(memory: Memory, outlook: Floats) -> None:
+    profile, means, today, expected, _ = memory
+    step_hours, slowest = 24 / len(profile), len(_PV_HOURS) - 1
+    for lane in range(LANES):
+        demand = clear = _TRACE
+        for slot in range(len(profile)):
+            demand += abs(profile[slot, DEMAND, lane])
+            clear += abs(profile[slot, CLEAR, lane])
+        today[0, lane], today[1, lane], today[2, lane] = 0, 0, clear
+        clearness = min(means[slowest, 0, lane] / means[slowest, 1, lane], 1.0)
+        for day in range(2):
+            expected[day, 0, lane], expected[day, 1, lane] = 1, clearness
+            if not np.isnan(outlook[day, 0, lane]):
+                # An outlook errs, so it is believed only in part.
+                busier = min(outlook[day, 0, lane] / (demand * step_hours), 4.0) - 1
+                clearer = min(outlook[day, 1, lane] / (clear * step_hours), 1.4) - clearness
+                expected[day, 0, lane] += 0.6 * busier
+                expected[day, 1, lane] += 0.8 * clearer
+
+
+@kernel
+def _learn(usual: Floats, demand: Floats, pv: Floats, day: int) -> None:
+    """Move one slot of the profiles towards what happened; faster in the first days."""
+    rate = f32(max(1 / _PROFILE_DAYS, 1 / (day + 2)))
+    fall = f32(max(_CLEAR_FALL, 0.4 / (day + 2)))
+    for lane in range(LANES):
+        unmet = max(demand[lane] - pv[lane], f32(_TRACE))
+        usual[DEMAND, lane] += rate * (demand[lane] + f32(_TRACE) - usual[DEMAND, lane])
+        usual[UNMET, lane] += rate * (unmet - usual[UNMET, lane])
+        gap = pv[lane] + f32(_TRACE) - usual[CLEAR, lane]
+        usual[CLEAR, lane] += max(f32(_CLEAR_RISE) * gap, fall * gap)
+
+
+@kernel
+def _project(memory: Memory, clearness: Floats, dearness: Floats, slot: int, out: Floats) -> None:
+    """Sum surplus and shortfall over each horizon, as if the coming hours went as expected."""
+    profile, _, _, expected, totals = memory
+    slots = len(profile)
+    totals[:] = 0
+    ahead = 0
+    for horizon, hours in enumerate(_HORIZON_HOURS):
+        while ahead < hours * slots // 24:
+            ahead += 1
+            day, later = divmod(slot + ahead, slots)
+            dear = dearness[ahead]
+            for lane in range(LANES):
+                demand = profile[later, DEMAND, lane] * expected[day, 0, lane]
+                clear = profile[later, CLEAR, lane]
+                net = demand - clear * (expected[1, 1, lane] if day else clearness[lane])
+                totals[0, lane] += max(-net, f32(0))
+                totals[1, lane] += max(net, f32(0))
+                totals[2, lane] += max(net, f32(0)) * dear
+                totals[3, lane] += profile[later, UNMET, lane] * dear
+                totals[4, lane] += max(clear - demand, f32(0))
+        for total in range(_TOTALS):
+            for lane in range(LANES):
+                out[horizon * _TOTALS + total, lane] = _squash(
+                    totals[total, lane] * f32(24 / slots)
+                )
+
+
+@kernel
+def _squash(value: np.float32) -> np.float32:
+    """Nearly unchanged up to a batteryful, and bounded, so that no home is far from all others."""
+    return value / (f32(1) + f32(0.25) * abs(value))
+
+
+@kernel
+def observe_all(block: Block, memory: Memory, dearness: Floats, first_slot: int) -> Floats:
+    """The features of every step. Shape (step, FEATURES, lane)."""
+    out = np.empty((len(block.demand), FEATURES, LANES), f32)
+    for step in range(len(out)):
+        observe(block, memory, dearness, first_slot, step, out[step])
+    return out

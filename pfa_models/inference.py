@@ -1,0 +1,102 @@
+"""The trained network in closed loop, compiled, with homes along the vector lanes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfa_models.band import LEVERS, OUTPUTS, gate, operate
+from pfa_models.block import LANES, Block, Floats
+from pfa_models.features import FEATURES, Memory, f32, kernel, observe
+from pfa_models.timetable import TIMETABLE_INPUTS
+
+SENSED, REMEMBERED, DECIDED = 32, 8, 24
+
+
+class Weights(NamedTuple):
+    """The parameters of `pfa_models.network.Network`, and the day that it starts by assuming."""
+
+    sense: Floats
+    sense_bias: Floats
+    recur: Floats
+    recur_bias: Floats
+    decide: Floats
+    decide_bias: Floats
+    act: Floats
+    act_bias: Floats
+    usual_day: Floats
+
+
+def weight_shapes(slots: int) -> dict[str, tuple[int, ...]]:
+    """The shape of each of the weights, for this many steps a day."""
+    layers = {
+        "sense": (SENSED, FEATURES + TIMETABLE_INPUTS),
+        "recur": (2 * REMEMBERED, SENSED),
+        "decide": (DECIDED, SENSED + REMEMBERED),
+        "act": (OUTPUTS, DECIDED),
+    }
+    biases = {f"{name}_bias": shape[:1] for name, shape in layers.items()}
+    return {**layers, **biases, "usual_day": (2, slots)}
+
+
+@kernel
+def timetable_bias(weights: Weights, inputs: Floats) -> Floats:
+    """The part of the first layer that all homes share. Shape (step, SENSED)."""
+    bias = np.empty((len(inputs), SENSED), f32)
+    for step in range(len(inputs)):
+        for unit in range(SENSED):
+            total = weights.sense_bias[unit]
+            for column in range(TIMETABLE_INPUTS):
+                total += weights.sense[unit, FEATURES + column] * inputs[step, column]
+            bias[step, unit] = total
+    return bias
+
+
+@kernel
+def run_block(
+    weights: Weights,
+    shared_bias: Floats,
+    block: Block,
+    memory: Memory,
+    dearness: Floats,
+    first_slot: int,
+    kept: tuple[np.float32, np.float32],
+    grid_charging: bool,
+) -> tuple[Floats, Floats]:
+    """The batteries' power and end charge, each of shape (step, lane), in the block's units."""
+    steps = len(block.demand)
+    power, charges = np.empty((steps, LANES), f32), np.empty((steps, LANES), f32)
+    sense = weights.sense[:, :FEATURES].copy()
+    features = np.empty((FEATURES, LANES), f32)
+    state = np.zeros((SENSED + REMEMBERED, LANES), f32)
+    sensed, hidden = state[:SENSED], state[SENSED:]
+    update, decided = np.empty((2 * REMEMBERED, LANES), f32), np.empty((DECIDED, LANES), f32)
+    outputs, pulls = np.empty((OUTPUTS, LANES), f32), np.empty((LEVERS, LANES), f32)
+    net, most_in, charge = np.empty(LANES, f32), block.power.copy(), np.zeros(LANES, f32)
+
+    for step in range(steps):
+        observe(block, memory, dearness, first_slot, step, features)
+        _layer(sense, shared_bias[step], features, f32(0), sensed)
+        _layer(weights.recur, weights.recur_bias, sensed, f32(-np.inf), update)
+        for unit in range(REMEMBERED):
+            for lane in range(LANES):
+                share = gate(update[unit, lane]) ** 2
+                hidden[unit, lane] += share * (update[REMEMBERED + unit, lane] - hidden[unit, lane])
+        _layer(weights.decide, weights.decide_bias, state, f32(0), decided)
+        _layer(weights.act, weights.act_bias, decided, f32(-np.inf), outputs)
+        for lane in range(LANES):
+            net[lane] = block.demand[step, lane] - block.pv[step, lane]
+            if not grid_charging:
+                most_in[lane] = min(max(-net[lane], f32(0)), block.power[lane])
+        operate(outputs, net, most_in, block.power, charge, kept, f32(0), pulls, power[step])
+        for lane in range(LANES):
+            charges[step, lane] = charge[lane]
+    return power, charges
+
+
+@kernel
+def _layer(weight: Floats, bias: Floats, inputs: Floats, floor: np.float32, out: Floats) -> None:
+    np.dot(weight, inputs, out)
+    for unit in range(len(out)):
+        offset = bias[unit]
+        for lane in range(LANES):
+            out[unit, lane] = max(out[unit, lane] + offset, floor)

@@ -1,0 +1,163 @@
+"""A trained PFA, and what it may be used for."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hem import Batteries, BatteryRange, Problem, Schedule, Tariff, TieBreak
+from pfa_models.controller import Controller
+from pfa_models.errors import ModelError
+from pfa_models.inference import Weights
+from pfa_models.mismatch import battery_differences, tariff_differences
+from pfa_models.model_file import Header, decode, encode
+from pfa_models.scores import Scores
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pfa:
+    """A causal battery policy for one tariff, battery range and step; from `train` or `load_pfa`.
+
+    It pickles, and schedules without PyTorch.
+    """
+
+    _weights: Weights
+    _header: Header
+    _name: str = "The PFA"
+
+    @property
+    def tariff(self) -> Tariff:
+        """The tariff that it was trained for."""
+        return self._header.tariff
+
+    @property
+    def battery_range(self) -> BatteryRange:
+        """The batteries that it was trained for."""
+        return self._header.battery_range
+
+    @property
+    def step_hours(self) -> float:
+        """The step that it was trained for."""
+        return self._header.step_minutes / 60
+
+    @property
+    def tie_break(self) -> TieBreak:
+        """The tie-break of the DP that taught it."""
+        return self._header.tie_break
+
+    @property
+    def outlook_error(self) -> float | None:
+        """The error of the outlook that it is given, or None if it has none."""
+        return self._header.outlook_error
+
+    @property
+    def scores(self) -> Scores:
+        """How it did on homes, or days, that were held out of its training."""
+        return self._header.scores
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What anyone who relies on it should know."""
+        return self._header.notices
+
+    @property
+    def digest(self) -> str:
+        """A hash of its content."""
+        return hashlib.sha256(self.to_bytes()).hexdigest()
+
+    def describe(self) -> str:
+        """Its scores, as text."""
+        outlook = "no outlook"
+        if self.outlook_error is not None:
+            outlook = f"an outlook that is off by {self.outlook_error:.0%}"
+        title = f"On {self._header.held_out} held out of training, with {outlook}:"
+        return f"{title}\n{self.scores.describe('The PFA')}"
+
+    def schedule(self, problem: Problem) -> Schedule:
+        """Schedule each home's battery, starting from its minimum charge.
+
+        Raises:
+            ModelError: If the prices, the step or a battery are not those it was trained for.
+        """
+        self._refuse(self._step_differences(problem.prices.step_hours))
+        self._check_batteries(problem.batteries)
+        return Controller(self._weights, self.tariff, self.outlook_error).schedule(problem)
+
+    def check_suits(
+        self,
+        tariff: Tariff,
+        battery_range: BatteryRange,
+        step_hours: float,
+        tie_break: TieBreak | None = None,
+    ) -> None:
+        """Refuse a use that it was not trained for, naming every difference."""
+        differences = [
+            *tariff_differences(self.tariff, tariff),
+            *battery_differences(self.battery_range, battery_range),
+            *self._step_differences(step_hours),
+        ]
+        if tie_break not in (None, self.tie_break):
+            differences.append(f'battery.tie_break = "{self.tie_break}", not "{tie_break}"')
+        self._refuse(differences)
+
+    def to_bytes(self) -> bytes:
+        """The content of its safetensors file."""
+        return encode(self._weights, self._header)
+
+    @classmethod
+    def from_bytes(cls, content: bytes, name: str = "The PFA") -> "Pfa":
+        """Read what `to_bytes` gave. Messages call it by `name`."""
+        return cls(*decode(content, name), name)
+
+    def save(self, path: Path | str) -> None:
+        """Write a safetensors file. An existing file is replaced only by a whole new one."""
+        path = Path(path)
+        if path.is_dir():
+            raise ModelError(f"{path} is a folder. Name a file, such as pfa.safetensors.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+        try:
+            partial.write_bytes(self.to_bytes())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _step_differences(self, step_hours: float) -> list[str]:
+        if np.isclose(step_hours, self.step_hours):
+            return []
+        return [f"a step of {self._header.step_minutes} minutes, not {60 * step_hours:g}"]
+
+    def _check_batteries(self, batteries: Batteries) -> None:
+        kinds = zip(
+            batteries.efficiency,
+            batteries.min_kwh / batteries.capacity_kwh,
+            batteries.capacity_kwh,
+            batteries.power_kw,
+            strict=True,
+        )
+        for efficiency, min_charge, capacity_kwh, power_kw in dict.fromkeys(kinds):
+            size = {"up_to_pv_kw": 1, "capacity_kwh": capacity_kwh, "power_kw": power_kw}
+            given = BatteryRange.model_validate(
+                {"efficiency": efficiency, "min_charge": min_charge, "sizes": [size]}
+            )
+            self._refuse(battery_differences(self.battery_range, given))
+
+    def _refuse(self, differences: list[str]) -> None:
+        if differences:
+            raise ModelError(
+                f"{self._name} was trained for {'; and for '.join(differences)}.\n"
+                "Train a new PFA with `feederworth train`, or use what this one was trained for."
+            )
+
+
+def load_pfa(path: Path | str) -> Pfa:
+    """Read a file that `Pfa.save` wrote."""
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise ModelError(
+            f"{path}: {error.strerror}. Name a file that `feederworth train` wrote."
+        ) from None
+    return Pfa.from_bytes(content, str(path))

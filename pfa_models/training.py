@@ -1,0 +1,147 @@
+"""Train a PFA, and score it on what it has not seen."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hem import (
+    BatteryRange,
+    DynamicProgramme,
+    Problem,
+    Schedule,
+    SelfConsumption,
+    Tariff,
+    TieBreak,
+    check_schedule,
+)
+from pfa_models.controller import Controller
+from pfa_models.errors import ModelError
+from pfa_models.features import usual_day
+from pfa_models.lessons import prepare_lessons, with_resized_homes
+from pfa_models.model import Pfa
+from pfa_models.model_file import Header
+from pfa_models.scores import Scores, evaluate, score_steps
+from pfa_models.settings import TrainingSettings
+from pfa_models.timetable import read_timetable
+
+_HOMES_TO_HOLD_OUT_HOMES = 8
+_MOST_HELD_OUT = 64
+# With the resized copies. The steps bound memory, at about 350 MB.
+_MOST_HOMES, _MOST_STEPS = 128, 1_700_000
+_FULL_YEAR_DAYS = 270
+
+
+def train(
+    problem: Problem,
+    tariff: Tariff,
+    battery_range: BatteryRange,
+    settings: TrainingSettings,
+    rng: np.random.Generator,
+    labels: Schedule | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+    *,
+    tie_break: TieBreak = "flat",
+) -> Pfa:
+    """Imitate the DP, then improve in closed loop. The same seed gives the same model.
+
+    A fifth of the homes is held out for the scores, or with under eight homes the last fifth of the
+    days. Resized copies of the rest are added, so that the model serves the whole battery range.
+
+    Args:
+        problem: Homes to learn from, with the prices of `tariff` and batteries of `battery_range`.
+        labels: The DP's schedule for `problem`, if it is already known.
+        progress: Called with a label, the updates done and the updates in all.
+        tie_break: The DP's. "flat" also makes training weigh a flat exchange with the grid.
+    """
+    battery_range = BatteryRange(
+        **{k: getattr(battery_range, k) for k in BatteryRange.model_fields}
+    )
+    timetable = read_timetable(tariff, problem.prices)
+    _check_trainable(problem, battery_range, labels)
+    homes, steps = problem.demand_kw.shape
+    order = rng.permutation(homes)
+    by_homes = homes >= _HOMES_TO_HOLD_OUT_HOMES
+    if by_homes:
+        unseen, seen = np.split(order, [min(round(homes / 5), _MOST_HELD_OUT)])
+        seen_steps = unseen_steps = slice(steps)
+    else:
+        unseen = seen = order
+        split = steps - max(steps // timetable.slots // 5, 1) * timetable.slots
+        seen_steps, unseen_steps = slice(split), slice(split, steps)
+
+    room = int(np.clip(_MOST_STEPS * min(10 * settings.effort, 1) // steps, 6, _MOST_HOMES))
+    seen = seen[: 2 * room // 3]
+    own = problem.select(seen, seen_steps)
+    studied = with_resized_homes(own, battery_range, room - len(seen), rng)
+    teacher = DynamicProgramme(tie_break)
+    if labels is None:
+        taught_kwh = teacher.schedule(studied).stored_kwh
+    else:
+        copies = teacher.schedule(studied.select(slice(len(seen), None)))
+        taught_kwh = np.concatenate([labels.stored_kwh[seen, seen_steps], copies.stored_kwh])
+    usual = usual_day(own, timetable)
+    lessons = prepare_lessons(studied, taught_kwh, timetable, usual, settings.outlook_error)
+
+    from pfa_models.fitting import choose_aim, fit_weights  # imports PyTorch
+
+    aim = choose_aim(tie_break, evaluate(SelfConsumption(), own, "greedy"))
+    report = partial(progress or (lambda *_: None), "Training the PFA")
+    weights = fit_weights(lessons, usual, aim, settings.effort, rng, report)
+    controller = Controller(weights, tariff, settings.outlook_error)
+    scores = score_steps(controller, problem.select(unseen), tie_break, unseen_steps)
+    header = Header(
+        tariff=tariff,
+        battery_range=battery_range,
+        step_minutes=1440 // timetable.slots,
+        tie_break=tie_break,
+        outlook_error=settings.outlook_error,
+        held_out="homes" if by_homes else "days",
+        scores=scores,
+        notices=_notices(own, scores, tie_break),
+    )
+    return Pfa(weights, header)
+
+
+def _check_trainable(
+    problem: Problem, battery_range: BatteryRange, labels: Schedule | None
+) -> None:
+    homes, steps = problem.demand_kw.shape
+    days = steps * problem.prices.step_hours / 24
+    if not homes or days < 2:
+        raise ModelError(
+            f"Training needs at least one home and two days, and was given {homes} and {days:.2g}. "
+            "Give longer traces; a year serves best."
+        )
+    expected = battery_range.for_pv(problem.pv_size_kw)
+    for name, values in vars(expected).items():
+        if not np.allclose(values, getattr(problem.batteries, name)):
+            raise ModelError(
+                f"The problem's batteries differ in {name} from those of the battery range. "
+                "Make them with battery_range.for_pv(pv_size_kw)."
+            )
+    if labels is not None:
+        check_schedule(problem, labels)
+
+
+def _notices(studied: Problem, scores: Scores, tie_break: TieBreak) -> tuple[str, ...]:
+    notices = []
+    days = len(studied.prices.time) * studied.prices.step_hours / 24
+    if days < _FULL_YEAR_DAYS:
+        notices.append(
+            f"The PFA learnt from only {days:.0f} days, and may do worse in other seasons."
+        )
+    if not studied.pv_kw.any():
+        notices.append("The PFA learnt from homes with no PV, and may do badly in homes with PV.")
+    if scores.policy.saving < scores.self_consumption.saving:
+        notices.append(
+            f"In its held-out test the PFA saved {scores.policy.saving:,.2f} a home, less than "
+            f"self-consumption's {scores.self_consumption.saving:,.2f}."
+        )
+    before_kw, after_kw = scores.no_battery.import_peak_kw, scores.policy.import_peak_kw
+    if tie_break == "flat" and after_kw > before_kw + 0.005:
+        notices.append(
+            f"In its held-out test the PFA raised the group's import peak from {before_kw:.2f} to "
+            f"{after_kw:.2f} kW a home."
+        )
+    return tuple(notices)
