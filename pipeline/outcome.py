@@ -35,7 +35,7 @@ class Plan:
                 "The inputs are in order.",
                 *self.work,
                 f"Time: roughly {time} of one core, with nothing cached; workers share it.",
-                f"Memory: about {self.worker_bytes / 1e9:.1f} GB for each worker and for the client.",
+                f"Memory: about {self.worker_bytes / 1e9:.1f} GB for each process.",
                 f"Disk: about {self.disk_bytes / 1e9:.1f} GB of cache.",
             ]
         )

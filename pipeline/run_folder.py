@@ -66,7 +66,7 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
         tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in record["tables"]}
     except (OSError, ValueError) as error:
         raise StudyError(f"{folder} is damaged ({error}). Run the study again.") from None
-    return Run(folder, read_study(folder / "study.toml"), summary, tables, record)
+    return Run(folder, _stored_study(folder), summary, tables, record)
 
 
 @contextmanager
@@ -149,6 +149,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
+def _stored_study(folder: Path) -> Study:
+    # The cluster that it ran on may be larger than this computer allows.
+    return read_study(folder / "study.toml", {"cluster": {}})
+
+
 def _read_record(folder: Path) -> dict[str, Any] | None:
     path = folder / _RECORD
     if not path.is_file():
@@ -177,7 +182,7 @@ def _refuse_other_results(
         return
     changed = _differences(earlier["inputs"], inputs)
     if (folder / "study.toml").exists():
-        changed += _differences(_essence(read_study(folder / "study.toml")), _essence(study))
+        changed += _differences(_essence(_stored_study(folder)), _essence(study))
     if changed:
         raise StudyError(
             f"{folder} holds a different study (it differs in {', '.join(changed[:4])}). {mend}"

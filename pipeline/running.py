@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from hem import Policy
 
 Progress = Callable[[str, int, int], None]
+Notify = Callable[[str], None]
 
 PACKAGES = ("dask_config", "hem", "networks", "pfa_models", "pipeline", "profiles", "rov")
+_LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "opendssdirect.py")
 
 
 def run_study(
@@ -37,6 +39,7 @@ def run_study(
     client: "Client | None" = None,
     policy: "Policy | None" = None,
     progress: Progress | None = None,
+    notify: Notify | None = None,
 ) -> Run:
     """Run a study, or resume it, and write its run folder.
 
@@ -46,9 +49,10 @@ def run_study(
         client: A Dask client to use in place of the study's `[cluster]`.
         policy: Your own battery policy, in place of the study's `battery.policy`.
         progress: Called with a stage's name, the tasks done and the tasks in all.
+        notify: Called with news of the cluster and the cache, such as a wait for workers.
     """
     study = study if isinstance(study, Study) else read_study(study)
-    with open_runner(study, client, progress) as runner:
+    with open_runner(study, client, progress, notify) as runner:
         return run_on(runner, study, Path(out), policy)
 
 
@@ -61,18 +65,20 @@ def plan_study(study: Study | str | os.PathLike[str]) -> Plan:
 
 @contextmanager
 def open_runner(
-    study: Study, client: "Client | None" = None, progress: Progress | None = None
+    study: Study,
+    client: "Client | None" = None,
+    progress: Progress | None = None,
+    notify: Notify | None = None,
 ) -> Iterator[Runner]:
     """The study's cache and cluster. The cluster starts only if there is work for it."""
-    with Runner(
-        study.cluster, Cache(study.cache), client=client, progress=progress, packages=PACKAGES
-    ) as runner:
+    cache = Cache(study.cache)
+    with Runner(study.cluster, cache, client, progress, PACKAGES, _LIBRARIES, notify) as runner:
         yield runner
 
 
 def run_on(runner: Runner, study: Study, folder: Path, policy: "Policy | None" = None) -> Run:
     """Run a study on a runner that may outlive it."""
-    start = time.perf_counter()
+    start, computed_before = time.perf_counter(), runner.computed.copy()
     workspace = Workspace(runner, policy)
     inputs = dict(_plan(study, workspace).inputs)
     if policy is not None:
@@ -89,6 +95,7 @@ def run_on(runner: Runner, study: Study, folder: Path, policy: "Policy | None" =
             "notices": workspace.notices,
             "seconds": {stage: round(value, 2) for stage, value in seconds.items()},
         }
+        record["computed_chunks"] = runner.computed - computed_before
         store(folder, study, replace(outcome, summary=summary), record)
         run = open_run(folder)
         write_report(run)

@@ -42,10 +42,17 @@ class HouseholdsSection(MeterOptions):
         """The homes in the pool."""
         return -(-self.pool_size // self.weather_years)
 
+    @property
+    def scaled_pv_kw(self) -> float | None:
+        """The mean PV size, or None to keep the metered one."""
+        return None if self.mean_pv_kw == "as-metered" else self.mean_pv_kw
+
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         if self.meters and self.model:
             raise ValueError("give meters or model, not both")
+        if self.step_minutes != 30:
+            raise ValueError("studies run at half-hourly steps, so step_minutes must be 30")
         if self.pool_size < self.weather_years:
             raise ValueError("pool_size must be at least weather_years")
         if self.homes > 20_000:
@@ -64,6 +71,11 @@ class BatterySection(BatteryRange):
     flattest exchange with the grid, or "greedy", at full power."""
     pfa: Path | None = Field(None, examples=["pfa.safetensors"])
     """A trained PFA to reuse in place of training one."""
+
+    @property
+    def range(self) -> BatteryRange:
+        """The batteries alone, without their policy."""
+        return BatteryRange(**{key: getattr(self, key) for key in BatteryRange.model_fields})
 
 
 class PowerFlowSection(Section):

@@ -16,7 +16,7 @@ from pipeline.kinds import find_kind
 from pipeline.report import Bars, Chapter, Chart, Line, Report, Table
 from pipeline.reporting import describe_run
 from pipeline.run_folder import Run, write_file
-from pipeline.running import Progress, open_runner, plan_study, run_on
+from pipeline.running import Notify, Progress, open_runner, plan_study, run_on
 from pipeline.schema import as_table
 from pipeline.study import Study
 from pipeline.study_file import read_study, study_text
@@ -33,6 +33,7 @@ def sweep_study(
     overrides: Mapping[str, Any] | None = None,
     client: "Client | None" = None,
     progress: Progress | None = None,
+    notify: Notify | None = None,
 ) -> pd.DataFrame:
     """Run a study once for each value of each key, with the other keys as the file has them.
 
@@ -60,7 +61,7 @@ def sweep_study(
         name: label.replace("{currency}", base.currency)
         for name, label in find_kind(base.kind).headline.items()
     }
-    with open_runner(base, client, progress) as runner:
+    with open_runner(base, client, progress, notify) as runner:
         rows = [
             _row(key, value, run_on(runner, study, out / _folder_name(key, value, study)), headline)
             for key, value, study in variants

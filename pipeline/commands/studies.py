@@ -74,7 +74,8 @@ def run(
         print(plan_study(settings).describe())
         return
     with show_progress() as progress:
-        finished = run_study(settings, out or Path("runs", study.stem), progress=progress)
+        folder = out or Path("runs", study.stem)
+        finished = run_study(settings, folder, progress=progress, notify=_note)
     found = describe_run(finished)
     print(found.finding)
     for caution in found.cautions:
@@ -100,7 +101,9 @@ def sweep(
 
     overrides = _overrides(assignments, workers, scheduler)
     with show_progress() as progress:
-        table = sweep_study(study, parse_ranges(vary), out, overrides=overrides, progress=progress)
+        table = sweep_study(
+            study, parse_ranges(vary), out, overrides=overrides, progress=progress, notify=_note
+        )
     print(table.drop(columns=["folder", "finding"]).to_string(index=False))
     print(f"Report: {out / 'sweep.html'}")
 
@@ -134,10 +137,15 @@ def _overrides(
     if workers and scheduler:
         raise StudyError("Give --workers or --scheduler, not both.")
     if workers:
-        overrides["cluster"] = {"workers": workers}
+        overrides |= {"cluster.scheduler": None, "cluster.scheduler_file": None}
+        overrides["cluster.workers"] = workers
     if scheduler:
-        overrides["cluster"] = {"scheduler": scheduler}
+        overrides["cluster.scheduler"] = scheduler
     return overrides
+
+
+def _note(notice: str) -> None:
+    print(f"note: {notice}", file=sys.stderr, flush=True)
 
 
 def _print_utf8(text: str) -> None:

@@ -66,6 +66,7 @@ class Chart:
     y_label: str
     layers: Sequence[Layer]
     caption: str = ""
+    log_x: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class FeederMap:
         segments: A row per line: `x0`, `y0`, `x1`, `y1`, and `value` to colour it by.
         points: A row per marked place: `x`, `y`, and `value` to colour it by or `label` to name it.
         scale_label: What the colours mean, with the unit.
+        scale: The values at the ends of the colour scale, so that two maps can share it.
     """
 
     title: str
@@ -83,6 +85,7 @@ class FeederMap:
     points: pd.DataFrame
     scale_label: str = ""
     caption: str = ""
+    scale: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

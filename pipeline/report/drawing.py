@@ -81,6 +81,8 @@ def map_svg(plan: FeederMap, name: str) -> str:
                 axes.plot(place.x, place.y, "s", color="black", markersize=6, zorder=4)
                 axes.annotate(place.label, (place.x, place.y), (5, 5), textcoords="offset points")
         if coloured is not None:
+            if plan.scale:
+                coloured.set_clim(*plan.scale)
             figure.colorbar(coloured, ax=axes, label=plan.scale_label, shrink=0.8)
         axes.autoscale()
         axes.set_aspect("equal", adjustable="datalim")
@@ -133,6 +135,9 @@ def _mark_x_axis(axes: Axes, chart: Chart, categories: list[str]) -> None:
             label.set_horizontalalignment("right" if is_crowded else "center")
         axes.grid(axis="x", visible=False)
         return
+    if chart.log_x:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_formatter("")
     types = {np.asarray(layer.x).dtype.kind for layer in chart.layers if hasattr(layer, "x")}
     if types <= set("iuf"):
         axes.xaxis.set_major_formatter(FuncFormatter(_tick))

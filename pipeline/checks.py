@@ -1,0 +1,128 @@
+"""The evidence behind a study of a feeder: gathered in the run, and shown in the report."""
+
+import numpy as np
+import pandas as pd
+
+import profiles
+from dask_config import Task, share
+from pipeline.outcome import Outcome
+from pipeline.report import Block, Chart, Line, Table
+from pipeline.workspace import Workspace
+
+_AUDIT_TOLERANCE_PU = 1e-3
+_SOURCES = ("real", "synthetic")
+_TABLES = {
+    "household_statistics": ("statistic", "unit", *_SOURCES, "error", "tolerance"),
+    "household_day": ("source", "hour", "demand_kw", "pv_kw"),
+    "household_duration": ("source", "hours", "demand_kw", "net_kw"),
+}
+
+
+def household_tables(
+    model: profiles.HouseholdModel, workspace: Workspace
+) -> dict[str, pd.DataFrame]:
+    """Synthetic homes against the real ones that the model was fitted to, as a run's tables."""
+    with workspace.stage("checks"):
+        (found,) = workspace.runner.run("Checking households", [Task(_compare, share(model))])
+    return {
+        name: pd.DataFrame({column: found[f"{name}.{column}"] for column in columns})
+        for name, columns in _TABLES.items()
+    }
+
+
+def check_blocks(outcome: Outcome) -> list[Block]:
+    """The audit, the PFA's score and the households, for whichever of them the run has."""
+    summary = outcome.summary
+    blocks: list[Block] = []
+    if summary.get("audit_voltage_error_pu") is not None:
+        blocks.append(
+            f"Power flow: {summary['audit_steps']:,} steps were solved again in OpenDSS, and the "
+            f"largest difference in voltage was {summary['audit_voltage_error_pu']:.1e} pu. "
+            f"{summary['unsolved_steps']:,} steps of the study had no solution."
+        )
+    if summary.get("pfa"):
+        blocks.append(f"Battery policy: {summary['pfa']['description']}")
+    if "household_statistics" in outcome.tables:
+        blocks += _household_blocks(outcome)
+    return blocks
+
+
+def check_cautions(outcome: Outcome) -> list[str]:
+    """The checks that failed, in words."""
+    summary, cautions = outcome.summary, []
+    if summary.get("unsolved_steps"):
+        cautions.append(
+            f"{summary['unsolved_steps']:,} steps had no power-flow solution: the feeder cannot "
+            "carry that load at any voltage. They count as outside limits, but their true loading "
+            "is unknown, so treat these figures as rough. `feederworth check` shows weak points."
+        )
+    error_pu = summary.get("audit_voltage_error_pu", 0.0)
+    if error_pu is None:
+        cautions.append("The engine and OpenDSS disagree on which audited steps have a solution.")
+    elif error_pu > _AUDIT_TOLERANCE_PU:
+        cautions.append(
+            f"The engine differs from OpenDSS by up to {error_pu:.1e} pu on this feeder. "
+            'Confirm the result with power_flow.engine = "opendss".'
+        )
+    return cautions
+
+
+def _compare(model: profiles.HouseholdModel) -> dict[str, np.ndarray]:
+    comparison = profiles.compare_households(model)
+    groups = list(zip(_SOURCES, (comparison.real, comparison.synthetic), strict=True))
+    rows = {
+        "household_statistics": [
+            (row.label, row.unit, row.real, row.synthetic, row.error, row.tolerance)
+            for row in comparison.rows
+        ],
+        "household_day": [
+            (source, step / 2 + 0.25, *kw)
+            for source, group in groups
+            for step, kw in enumerate(zip(group.daily_demand_kw, group.daily_pv_kw, strict=True))
+        ],
+        "household_duration": [
+            (source, *point)
+            for source, group in groups
+            for point in zip(
+                group.duration_hours, group.duration_demand_kw, group.duration_net_kw, strict=True
+            )
+        ],
+    }
+    return {
+        f"{name}.{column}": np.array(values)
+        for name, columns in _TABLES.items()
+        for column, values in zip(columns, zip(*rows[name], strict=True), strict=True)
+    }
+
+
+def _household_blocks(outcome: Outcome) -> list[Block]:
+    def curves(table: str, x: str, quantities: dict[str, str]) -> list[Line]:
+        return [
+            Line(f"{label}, {source}", rows[x], rows[column], dashed=source == "synthetic")
+            for column, label in quantities.items()
+            for source, rows in outcome.tables[table].groupby("source")
+            if rows[column].notna().any()
+        ]
+
+    statistics = outcome.tables["household_statistics"].rename(columns=str.capitalize)
+    return [
+        Chart(
+            "Synthetic against real homes: the mean day",
+            "Hour of the day, standard time",
+            "kW per home",
+            curves("household_day", "hour", {"demand_kw": "Demand", "pv_kw": "PV"}),
+            "At the metered PV sizes.",
+        ),
+        Chart(
+            "Synthetic against real homes: the group's duration curve",
+            "Hours a year above this power",
+            "kW per home",
+            curves("household_duration", "hours", {"demand_kw": "Demand", "net_kw": "Less PV"}),
+            log_x=True,
+        ),
+        Table(
+            "Synthetic against real homes, in groups of the same size",
+            statistics,
+            {"Error": "+.1%", "Tolerance": ".0%"},
+        ),
+    ]

@@ -1,0 +1,122 @@
+"""The battery policy of a study: built in, trained for it, reused, or the user's own."""
+
+import dataclasses
+import uuid
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+import hem
+import pfa_models
+import profiles
+from dask_config import Shared, Task, fingerprint, share
+from pipeline.pool import Equipment
+from pipeline.sections import BatterySection, HouseholdsSection
+from pipeline.study import random_stream
+from pipeline.workspace import Workspace
+
+STEP_HOURS = 0.5
+
+_TRAINING_HOMES = 64
+# The PFA serves every year of a study, so it is taught on demand that has fallen and grown.
+_TRAINING_DEMAND = (0.8, 1.8)
+
+
+class BatteryStudy(Protocol):
+    """The parts of a study that decide its policy."""
+
+    @property
+    def seed(self) -> int: ...
+    @property
+    def households(self) -> HouseholdsSection: ...
+    @property
+    def tariff(self) -> hem.Tariff: ...
+    @property
+    def battery(self) -> BatterySection: ...
+    @property
+    def training(self) -> pfa_models.TrainingSettings: ...
+
+
+def reused_pfa(study: BatteryStudy, workspace: Workspace) -> pfa_models.Pfa | None:
+    """The PFA that the study names, if any. One that was trained for another study is refused."""
+    path = study.battery.pfa
+    if path is None:
+        return None
+    pfa = workspace.input("pfa", lambda: pfa_models.load_pfa(path))
+    pfa.check_suits(study.tariff, study.battery.range, STEP_HOURS, study.battery.tie_break)
+    return pfa
+
+
+def study_policy(
+    name: str, tie_break: hem.TieBreak, study: BatteryStudy, model: Any, workspace: Workspace
+) -> hem.Policy:
+    """The policy of that name, trained on the household model's homes if it has to be."""
+    return _POLICIES[name](tie_break, study, model, workspace)
+
+
+def equip(policy: hem.Policy, study: BatteryStudy, workspace: Workspace) -> Equipment:
+    """The study's batteries and tariff under this policy."""
+    if policy is not workspace.policy:
+        shared = share(policy)
+    elif hasattr(policy, "digest"):
+        shared = Shared(fingerprint("policy", policy.digest), lambda: policy)
+    else:
+        # Nothing tells when a user's code or the data behind it has changed, so nothing is reused.
+        shared = Shared(uuid.uuid4().hex, lambda: policy)
+    return Equipment(shared, study.tariff, study.battery.range, study.households.timezone)
+
+
+def policy_scores(policy: hem.Policy) -> dict[str, Any] | None:
+    """A PFA's scores for the summary, with their description; None for other policies."""
+    if not isinstance(policy, pfa_models.Pfa):
+        return None
+    return {**dataclasses.asdict(policy.scores), "description": policy.scores.describe()}
+
+
+def _pfa(
+    tie_break: hem.TieBreak,
+    study: BatteryStudy,
+    model: profiles.HouseholdModel,
+    workspace: Workspace,
+) -> hem.Policy:
+    pfa = reused_pfa(study, workspace)
+    if pfa is None:
+        homes = (share(model), study.households.scaled_pv_kw, study.households.timezone)
+        lesson = (study.tariff, study.battery.range, tie_break, study.training, study.seed)
+        with workspace.stage("training"):
+            (trained,) = workspace.runner.run("Training the PFA", [Task(_train, *homes, *lesson)])
+        pfa = pfa_models.Pfa.from_bytes(trained["pfa"].tobytes())
+    workspace.notify(pfa.notices)
+    return pfa
+
+
+_POLICIES: dict[str, Callable[[hem.TieBreak, BatteryStudy, Any, Workspace], hem.Policy]] = {
+    "pfa": _pfa,
+    "dp": lambda tie_break, *_: hem.DynamicProgramme(tie_break),
+    "self-consumption": lambda *_: hem.SelfConsumption(),
+}
+
+
+def _train(
+    model: profiles.HouseholdModel,
+    mean_pv_kw: float | None,
+    timezone: str | None,
+    tariff: hem.Tariff,
+    batteries: hem.BatteryRange,
+    tie_break: hem.TieBreak,
+    settings: pfa_models.TrainingSettings,
+    seed: int,
+) -> dict[str, np.ndarray]:
+    rng = random_stream(seed, "training")
+    traces = profiles.synthesise(model, _TRAINING_HOMES, rng, mean_pv_kw)
+    growth = np.exp(rng.uniform(*np.log(_TRAINING_DEMAND), (len(traces.homes), 1)))
+    problem = hem.Problem(
+        growth * traces.demand_kw,
+        traces.pv_kw,
+        traces.pv_size_kw,
+        batteries.for_pv(traces.pv_size_kw),
+        tariff.prices(traces.time, timezone),
+    )
+    pfa = pfa_models.train(problem, tariff, batteries, settings, rng, tie_break=tie_break)
+    return {"pfa": np.frombuffer(pfa.to_bytes(), np.uint8)}
