@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from profiles.meters import MeterOptions
 
 MeterFiles = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="Meter files, folders or patterns.")
+    list[Path], typer.Argument(metavar="FILE", help="Meter files, folders or patterns.")
 ]
 TracesOut = Annotated[
     Path, typer.Option(metavar="TRACES", help="The file to write: .parquet or .csv.")

@@ -1,8 +1,8 @@
-"""A column of cells, read as labels or as numbers."""
+"""A column of cells, read as labels, times or numbers."""
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from profiles.errors import ProfileError
+from profiles.meters.dates import Stamp, any_stamp
 from profiles.meters.vocabulary import plain
 
 _MISSING = {"", "null", "nan", "na", "n a", "none", "nil", "missing", "no data", "nd", "n d"}
@@ -42,21 +43,25 @@ def is_number(text: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A header and its cells, with the file's name and the cells' line numbers for messages."""
+    """A header and its cells, with the file's name and the cells' line numbers for messages.
+
+    Cells are verbatim if they come from a typed file, which pads and guards nothing.
+    """
 
     header: str
     cells: pa.ChunkedArray
     file: str
     lines: NDArray[np.int32]
+    is_verbatim: bool = False
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """Some of the rows."""
-        return Column(self.header, self.cells.take(rows), self.file, self.lines[rows])
+        return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
 
     def with_texts(self, texts: list[str], codes: NDArray[np.int32]) -> "Column":
         """The column with other cells, given as `labels` gives them."""
         cells = pa.chunked_array([pa.array(texts, pa.string()).take(codes)])
-        return Column(self.header, cells, self.file, self.lines)
+        return replace(self, cells=cells)
 
     def fault(self, row: int | np.integer, cause: str) -> ProfileError:
         """An error that points at one cell."""
@@ -79,12 +84,18 @@ class Column:
             cells = cells.cast(cells.type.value_type)
         distinct = pc.unique(cells)
         found = pc.index_in(cells, value_set=distinct).to_numpy()
+        tidy = str if self.is_verbatim else clean
         index: dict[str, int] = {}
         codes = [
-            index.setdefault("" if cell is None else clean(str(cell)), len(index))
+            index.setdefault("" if cell is None else tidy(str(cell)), len(index))
             for cell in distinct.to_pylist()
         ]
         return list(index), np.array(codes, np.int32)[found]
+
+    @cached_property
+    def stamps(self) -> list[Stamp | None]:
+        """Each of the distinct texts in `labels`, as a date or time."""
+        return [any_stamp(text) for text in self.labels[0]]
 
     def numbers(
         self, decimal: str | None = None, *, thousands: bool = False

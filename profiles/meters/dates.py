@@ -53,6 +53,11 @@ class Stamp(NamedTuple):
     is_range: bool = False
 
 
+def any_stamp(text: str) -> Stamp | None:
+    """Read a cell that is known to be meant as a time, so may be a bare number."""
+    return split_stamp(text) or serial_stamp(text)
+
+
 def split_stamp(text: str) -> Stamp | None:
     """Split a date, a time of day, or both. None if the text is neither."""
     if compact := _COMPACT.fullmatch(text):

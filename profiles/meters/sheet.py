@@ -221,7 +221,9 @@ class Sheet:
             raise NotMeterData(f"{self.name} has no rows. Export the readings again.")
         lines = np.arange(1, len(table) + 1, dtype=np.int32)
         columns = [
-            Column(re.sub(r"__index_level_\d+__", "", name), cells, self.name, lines)
+            Column(
+                re.sub(r"__index_level_\d+__", "", name), cells, self.name, lines, is_verbatim=True
+            )
             for name, cells in zip(table.column_names, table.columns, strict=True)
             if not pa.types.is_nested(cells.type)
         ]
@@ -233,7 +235,9 @@ def _split(text: pa.Buffer, delimiter: str, width: int, *, quote: bool = True) -
     return arrow_csv.read_csv(
         pa.BufferReader(text),
         arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 23),
-        arrow_csv.ParseOptions(delimiter=delimiter, quote_char='"' if quote else False, ignore_empty_lines=False),
+        arrow_csv.ParseOptions(
+            delimiter=delimiter, quote_char='"' if quote else False, ignore_empty_lines=False
+        ),
         arrow_csv.ConvertOptions(
             column_types=dict.fromkeys(names, pa.string()),
             null_values=[""],
@@ -249,9 +253,10 @@ def _is_dated(row: list[str]) -> bool:
 
 def _is_like(row: list[str], data_row: list[str]) -> bool:
     def shape(cells: list[str]) -> list[str]:
-        return [re.sub(r"[\d.]+", "0", cell) for cell in cells]
+        return ["0" if cell[:1].isdigit() else cell for cell in cells]
 
-    return shape(row) == shape(data_row)
+    decimals = [cell for cell in row if re.fullmatch(r"-?\d+[.,]\d+", cell)]
+    return shape(row) == shape(data_row) or (0 < len(decimals) < 12 and len(row) == len(data_row))
 
 
 def _is_row_of_units(row: list[str]) -> bool:

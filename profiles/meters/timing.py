@@ -16,9 +16,9 @@ from profiles.meters.dates import (
     HOUR_S,
     ORDERS,
     Stamp,
+    any_stamp,
     consecutive_days,
     possible_days,
-    serial_stamp,
     split_stamp,
 )
 from profiles.meters.series import Side
@@ -50,7 +50,7 @@ def time_columns(sheet: Sheet, columns: list[Column]) -> dict[int, Kind]:
 def dated_rows(sheet: Sheet, table: Table, dates: Column, readings: list[Column]) -> Table:
     """The table without its blank rows, notes, totals and repeated headers."""
     texts, codes = dates.labels
-    is_dated = np.array([bool((stamp := _stamp(text)) and stamp.date) for text in texts])[codes]
+    is_dated = np.array([bool(stamp and stamp.date) for stamp in dates.stamps])[codes]
     undated = np.flatnonzero(~is_dated)
     if not len(undated):
         return table
@@ -129,10 +129,6 @@ def read_timing(
     return Timing(stamp_s - offset_s, side, length_s, int(offset_s.min()))
 
 
-def _stamp(text: str) -> Stamp | None:
-    return split_stamp(text) or serial_stamp(text)
-
-
 def _kind(sheet: Sheet, column: Column) -> Kind | None:
     role, name = words.stated_role(column.header, sheet.options.columns), words.plain(column.header)
     if role not in (None, "time") or not column.sample:
@@ -144,7 +140,7 @@ def _kind(sheet: Sheet, column: Column) -> Kind | None:
     texts = [
         text for text in column.sample if is_named or not re.fullmatch(r"[\d.,]{,8}|\d+", text)
     ]
-    stamps = [stamp for stamp in map(_stamp if is_named else split_stamp, texts) if stamp]
+    stamps = [stamp for stamp in map(any_stamp if is_named else split_stamp, texts) if stamp]
     if 2 * len(stamps) < len(column.sample):
         return None
     if not any(stamp.date for stamp in stamps):
@@ -175,8 +171,8 @@ def _read_stamps(
         return day_s + second, None, side
     if lacks_offset.any():
         raise times.fault(
-            np.argmax(lacks_offset),
-            "this time has no UTC offset, but others do. Write them all in the same way.",
+            np.argmax(lacks_offset if lacks_offset.mean() < 0.5 else ~lacks_offset),
+            "some times have a UTC offset and some do not. Write them all in the same way.",
         )
     return day_s + second, np.array([stamp.offset_s for stamp in stamps])[codes], side
 
@@ -184,8 +180,7 @@ def _read_stamps(
 def _split_column(column: Column, what: str) -> tuple[list[Stamp], NDArray[np.int32]]:
     texts, codes = column.labels
     stamps = []
-    for code, text in enumerate(texts):
-        stamp = _stamp(text)
+    for code, (text, stamp) in enumerate(zip(texts, column.stamps, strict=True)):
         if stamp is None or (stamp.date if what == "date" else stamp.second_of_day) is None:
             raise column.fault(
                 np.argmax(codes == code),
