@@ -82,18 +82,23 @@ class Policy:
     def _choose(self, project: Project, state: State, now: Now) -> Choices:
         rule = self._rules.get((now.date, state), 0)
         if not isinstance(rule, Rule):
-            return np.full(now.count, rule, dtype=np.int16)
+            return project._options[now.date][state][rule].is_open(now) * np.int16(rule)
         return rule.choose(project._regressors(state, now), known_cash(project, state, now))
 
 
 def known_cash(project: Project, state: State, now: Now) -> Floats:
-    """The present value of the cash that each option is known to bring, shape (option, path)."""
+    """The present value of the cash that each option is known to bring, shape (option, path).
+
+    It is −∞ where the option is closed.
+    """
     options = project._options[now.date][state]
     known = np.zeros((len(options), now.count))
     for row, option in zip(known, options, strict=True):
         for flow in option.flows:
             if flow.known:
                 row += project._discount(now.date) * flow.guide(now)
+        if option.when:
+            row[~option.is_open(now)] = -np.inf
     return known
 
 

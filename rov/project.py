@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from rov.cash import Cash, Flow, as_flow
 from rov.errors import ValuationError
@@ -22,6 +23,7 @@ class Move:
         cash: Received on making the move, in money of that date; negative for a cost.
         dates: Indices of the dates at which it is open; by default, all.
         name: Moves with one name are reported together. By default, the target's.
+        when: A function of `Now` that is true on the paths where it is open; by default, all.
     """
 
     source: State
@@ -29,6 +31,7 @@ class Move:
     cash: Cash = 0.0
     dates: Iterable[int] | None = None
     name: str = ""
+    when: Callable[[Now], ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or str(self.target))
@@ -43,6 +46,11 @@ class Option:
     move: int
     target: State
     flows: tuple[Flow, ...]
+    when: Callable[[Now], ArrayLike] | None = None
+
+    def is_open(self, now: Now) -> NDArray[np.bool_]:
+        """Shape (path,)."""
+        return np.broadcast_to(np.asarray(self.when(now) if self.when else True, bool), now.count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +151,9 @@ class Project:
             today = {state: [Option(-1, state, held(state, date))] for state in reached}
             for state, listed in today.items():
                 for index, flow in exits.get((date, state), ()):
-                    target = self.moves[index].target
-                    listed.append(Option(index, target, (flow, *held(target, date))))
+                    move = self.moves[index]
+                    flows = (flow, *held(move.target, date))
+                    listed.append(Option(index, move.target, flows, move.when))
             options.append(today)
             reached = list(dict.fromkeys(o.target for listed in today.values() for o in listed))
         return options

@@ -64,8 +64,8 @@ def find_trigger(move: str, date: int, drivers: Mapping[str, Floats], made: Bool
     everywhere = np.ones(len(made), dtype=bool)
     best = max(int(gain.sum()), 0)
     conditions: tuple[Condition, ...] = ()
-    # Each condition must earn its place by mending a share of the rarer decision.
-    margin = 0.03 * min(made.sum(), (~made).sum())
+    # Each condition must set right more paths than a lucky threshold would.
+    margin = min(made.sum(), (~made).sum()) ** 0.5
     singles = [side.cut(gain, everywhere) for side in sides]
     if singles and (single := max(singles, key=lambda cut: cut[0]))[0] > best + margin:
         best, conditions = single[0], (single[1],)

@@ -118,7 +118,10 @@ class Valuation:
         return sorted(found, key=lambda trigger: trigger.date)
 
     def with_plan(self, plan: Mapping[int, State]) -> "Valuation":
-        """Move to the given state at each given date, and never otherwise. `{}` never moves."""
+        """Move to the given state at each given date, and never otherwise. `{}` never moves.
+
+        A path on which a move's `when` is false stays where it is from then on.
+        """
         forced = _forced(self.project, plan)
         return replace(self, _forced=forced, _flexible_from=len(self.project.paths.times))
 
@@ -141,7 +144,7 @@ class Valuation:
         for date, options in enumerate(project._options):
             arrivals: dict[State, list[NDArray[np.intp]]] = {}
             for state, members in groups.items():
-                for choice, rows in self._sort((date, state), members, len(options[state])):
+                for choice, rows in self._sort((date, state), members):
                     option = options[state][choice]
                     arrivals.setdefault(option.target, []).append(rows)
                     if choice:
@@ -155,14 +158,18 @@ class Valuation:
             groups = {s: np.concatenate(p) if len(p) > 1 else p[0] for s, p in arrivals.items()}
         return _Outcome(cash, expected / len(cash), moves)
 
-    def _sort(
-        self, node: Node, rows: NDArray[np.intp], options: int
-    ) -> list[tuple[int, NDArray[np.intp]]]:
+    def _sort(self, node: Node, rows: NDArray[np.intp]) -> list[tuple[int, NDArray[np.intp]]]:
         """The paths at a node, by the option that they take."""
-        if node in self._forced or node[0] < self._flexible_from or node not in self._choices:
-            return [(self._forced.get(node, 0), rows)]
-        choices = self._choices[node][rows]
-        groups = ((choice, rows[choices == choice]) for choice in range(options))
+        date, state = node
+        options = self.project._options[date][state]
+        if node in self._forced:
+            forced = self._forced[node]
+            choices = options[forced].is_open(self.project.paths.at(date, rows)) * np.int16(forced)
+        elif date >= self._flexible_from and node in self._choices:
+            choices = self._choices[node][rows]
+        else:
+            return [(0, rows)]
+        groups = ((choice, rows[choices == choice]) for choice in range(len(options)))
         return [(choice, members) for choice, members in groups if len(members)]
 
 
