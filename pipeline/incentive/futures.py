@@ -20,14 +20,14 @@ class Futures:
         demand: A multiple of what was metered.
         pv_share: The share of homes with PV installed. It never falls, nor passes 1.
         battery_price: Per kWh.
-        dynamics: How demand, the PV trend and the price move, if they were simulated. The installed
-            share is the trend's running maximum.
+        simulated: The paths of demand, `pv_trend` and price that these came from, if any. The
+            installed share is the trend's running maximum.
     """
 
     demand: Floats
     pv_share: Floats
     battery_price: Floats
-    dynamics: rov.Dynamics | None = None
+    simulated: rov.Paths | None = None
 
     @property
     def drivers(self) -> dict[str, Floats]:
@@ -61,4 +61,4 @@ def simulate_futures(uncertainty: Uncertainty, paths: int, years: int, seed: int
     demand, pv_share, price = map(
         np.ascontiguousarray, (drawn["demand"], installed, drawn["battery_price"])
     )
-    return Futures(demand, pv_share, price, drawn.dynamics)
+    return Futures(demand, pv_share, price, drawn)

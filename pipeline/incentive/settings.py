@@ -3,7 +3,7 @@
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from hem import Tariff
 from networks import InverterSettings
@@ -77,6 +77,9 @@ class Costs(Section):
     """The price of replacing overloaded line, per metre."""
     overload_per_kw_year: float = Field(180, ge=0)
     """The cost of each kW above a transformer's rating, for each year that it lasts."""
+    line_overload_per_m_year: float = Field(135, ge=0)
+    """The cost of each metre of overloaded line, for each year that it lasts. Only the decision
+    between batteries and wires uses it."""
     utility_share: float = Field(0.5, ge=0, le=1)
     """The share of each battery's price that the utility pays."""
     basis: Basis = "avoided-overload"
@@ -103,6 +106,15 @@ class Valuation(Section):
         """Both windows together."""
         return self.invest_years + self.expand_years
 
+    @model_validator(mode="after")
+    def _check_delay(self) -> Self:
+        if self.build_delay_years >= self.years:
+            raise ValueError(
+                f"nothing would be in service within the {self.years} years studied: shorten"
+                " build_delay_years, or lengthen invest_years or expand_years"
+            )
+        return self
+
 
 class Decision(Section):
     """The `[decision]` section."""
@@ -111,6 +123,15 @@ class Decision(Section):
     """Batteries are renewed after this many years."""
     wire_life_years: int = Field(40, ge=1, le=100)
     """The life of a transformer or a line."""
+    transformer_sizes_kva: tuple[PositiveFloat, ...] = Field(
+        (10, 16, 25, 50, 100, 160, 200, 315, 400, 500, 630, 800, 1000, 1250, 1600, 2000, 2500),
+        min_length=1,
+    )
+    """The standard ratings. Beyond the largest, several of it stand in parallel."""
+    transformer_fixed_cost: float = Field(0, ge=0)
+    """The cost of replacing a transformer, on top of the price of the capacity that is added."""
+    line_step_m: float = Field(10, ge=1)
+    """Line is replaced in multiples of this many metres."""
 
 
 class IncentiveBattery(BatterySection):
