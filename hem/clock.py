@@ -19,19 +19,22 @@ def wall_clock(time: NDArray[np.datetime64], timezone: str | None) -> NDArray[np
         raise HemError(
             f"{timezone!r} is not a time zone. Give an IANA name such as Australia/Sydney."
         ) from None
-    moments: list[datetime] = time.astype("datetime64[s]").tolist()
-    standard = {year: _standard_offset(zone, year) for year in {moment.year for moment in moments}}
-    return np.array(
-        [
-            ((moment - standard[moment.year]).replace(tzinfo=UTC).astimezone(zone))
-            .replace(tzinfo=UTC)
-            .timestamp()
-            for moment in moments
-        ],
-        np.int64,
-    ).astype("datetime64[s]")
+    # Only the days on which the clocks change need asking about step by step.
+    days = time.astype("datetime64[D]")
+    at_midnight = _shifts(np.arange(days.min(), days.max() + 2), zone)
+    day = (days - days.min()).astype(np.int64)
+    shift = at_midnight[day]
+    changing = shift != at_midnight[day + 1]
+    shift[changing] = _shifts(time[changing], zone)
+    return time + shift
 
 
-def _standard_offset(zone: ZoneInfo, year: int) -> timedelta:
-    # The winter offset. `dst()` would not do: Ireland's rules call summer the standard.
-    return min(zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7))
+def _shifts(time: NDArray[np.datetime64], zone: ZoneInfo) -> NDArray[np.timedelta64]:
+    """How far the wall clock is ahead at each standard time."""
+    shifts = []
+    for moment in time.astype("datetime64[s]").tolist():
+        # The winter offset. `dst()` would not do: Ireland's rules call summer the standard.
+        standard = min(zone.utcoffset(datetime(moment.year, m, 1)) or timedelta() for m in (1, 7))
+        wall = (moment - standard).replace(tzinfo=UTC).astimezone(zone)
+        shifts.append(wall.utcoffset() - standard)
+    return np.array(shifts, "timedelta64[s]")

@@ -15,8 +15,7 @@ those of `pfa_models.block`.
 
 import numpy as np
 
-from pfa_models.block import Floats
-from pfa_models.features import f32, kernel
+from pfa_models.compiling import Floats, f32, inner_kernel, kernel
 
 BUY, HOLD, SPILL, SELL = range(4)
 LEVERS = 4
@@ -25,20 +24,20 @@ _SIDES = (1.0, 1.0, -1.0, -1.0)
 _TOP_GAIN = 2.0  # an hour
 
 
-@kernel
+@inner_kernel
 def gate(value: np.float32) -> np.float32:
     """From 0 to 1, like the logistic function, but in arithmetic that vectorises."""
     return f32(0.5) + f32(0.5) * value / np.sqrt(f32(1) + value * value)
 
 
-@kernel
+@inner_kernel
 def gate_slope(value: np.float32) -> np.float32:
     """The derivative of `gate`."""
     square = f32(1) + value * value
     return f32(0.5) / (square * np.sqrt(square))
 
 
-@kernel
+@inner_kernel
 def pull_levers(outputs: Floats, charge: Floats, softness: np.float32, pulls: Floats) -> None:
     """Fill `pulls`, of shape (lever, lane), from `outputs`, of shape (OUTPUTS, lane).
 
@@ -53,14 +52,14 @@ def pull_levers(outputs: Floats, charge: Floats, softness: np.float32, pulls: Fl
             pulls[lever, lane] = f32(_TOP_GAIN) * gate(outputs[LEVERS + lever, lane]) * reach
 
 
-@kernel
+@inner_kernel
 def band_power(pulls: Floats, net: np.float32, lane: int) -> np.float32:
     """The battery power that brings one home's exchange into its band."""
     to_centre = pulls[BUY, lane] - pulls[SELL, lane] - net
     return to_centre - min(max(to_centre, -pulls[HOLD, lane]), pulls[SPILL, lane])
 
 
-@kernel
+@inner_kernel
 def operate(
     outputs: Floats,
     net: Floats,
@@ -129,7 +128,7 @@ def run_backward(
     by_power: Floats,
     by_charge: Floats,
 ) -> Floats:
-    """A loss's gradient in `outputs`, from its gradients in the power and each step's end charge."""
+    """A loss's gradient in `outputs`, from its gradients in the power and the end charges."""
     power, charge, pulls = run
     steps, lanes = net.shape
     by_outputs = np.empty((steps, OUTPUTS, lanes), f32)

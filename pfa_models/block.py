@@ -9,11 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hem import Problem
-
-Floats = NDArray[np.float32]
+from pfa_models.compiling import Floats
 
 LANES = 64
 

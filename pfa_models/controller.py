@@ -6,7 +6,8 @@ import numpy as np
 
 from hem import Problem, Schedule, Tariff
 from pfa_models.block import blocks
-from pfa_models.features import f32, first_memory
+from pfa_models.compiling import f32
+from pfa_models.features import first_memory
 from pfa_models.inference import Weights, run_block, timetable_bias
 from pfa_models.outlook import daily_outlook
 from pfa_models.timetable import read_timetable

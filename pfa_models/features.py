@@ -8,13 +8,11 @@ From these, and from the outlook if there is one, it projects the next 24 hours.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hem import Problem
-from pfa_models.block import LANES, Block, Floats
+from pfa_models.block import LANES, Block
+from pfa_models.compiling import Floats, f32, inner_kernel, kernel
 from pfa_models.timetable import Timetable
-
-f32 = np.float32
 
 # The profiles: demand, PV on a clear day, and demand that PV did not meet.
 DEMAND, CLEAR, UNMET = range(3)
@@ -31,8 +29,6 @@ FEATURES = _PRESENT + _RATIOS + _TOTALS * len(_HORIZON_HOURS)
 _USUAL_CLEARNESS = 0.7
 # Keeps ratios defined, and decaying means clear of denormal numbers, which are slow.
 _TRACE = 1e-4
-
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 class Memory(NamedTuple):
@@ -82,13 +78,13 @@ def first_memory(block: Block, usual: Floats) -> Memory:
     )
 
 
-@kernel
+@inner_kernel
 def observe(
     block: Block, memory: Memory, dearness: Floats, first_slot: int, step: int, out: Floats
 ) -> None:
     """Take in one step, and write its features to `out`, of shape (FEATURES, lane)."""
     profile, means, today, expected, _ = memory
-    slots = len(profile)
+    slots, _, lanes = profile.shape
     day, slot = divmod(first_slot + step, slots)
     demand, pv, usual = block.demand[step], block.pv[step], profile[slot]
     if slot == 0 or step == 0:
@@ -98,15 +94,10 @@ def observe(
         is_pv = ratio < len(_PV_HOURS)
         seen, normal = (pv, usual[CLEAR]) if is_pv else (demand, usual[DEMAND])
         rate = f32(1 - np.exp(-24 / slots / hours))
-        for lane in range(LANES):
-            above, below = means[ratio, 0, lane], means[ratio, 1, lane]
-            above += rate * (max(seen[lane], f32(0)) + f32(_USUAL_CLEARNESS * _TRACE) - above)
-            below += rate * (max(normal[lane], f32(0)) + f32(_TRACE) - below)
-            means[ratio, 0, lane], means[ratio, 1, lane] = above, below
-            out[_PRESENT + ratio, lane] = min(above / (below + f32(_TRACE)), f32(4))
+        _compare(seen, normal, rate, means[ratio, 0], means[ratio, 1], out[_PRESENT + ratio])
 
     clearness = out[0]
-    for lane in range(LANES):
+    for lane in range(lanes):
         today[0, lane] += pv[lane]
         today[1, lane] += usual[CLEAR, lane]
         # The day's own sun soon outweighs what was expected of it.
@@ -116,21 +107,22 @@ def observe(
     for row, values in enumerate(
         (demand, pv, usual[DEMAND], usual[CLEAR], block.pv_size, block.power), 1
     ):
-        for lane in range(LANES):
+        for lane in range(lanes):
             out[row, lane] = _squash(values[lane])
     for row in range(4):
-        for lane in range(LANES):
+        for lane in range(lanes):
             out[7 + row, lane] = expected[row // 2, row % 2, lane]
 
     _learn(usual, demand, pv, day)
     _project(memory, clearness, dearness[step:], slot, out[_PRESENT + _RATIOS :])
 
 
-@kernel
+@inner_kernel
 def _begin_day(memory: Memory, outlook: Floats) -> None:
     profile, means, today, expected, _ = memory
+    lanes = profile.shape[2]
     step_hours, slowest = 24 / len(profile), len(_PV_HOURS) - 1
-    for lane in range(LANES):
+    for lane in range(lanes):
         demand = clear = _TRACE
         for slot in range(len(profile)):
             demand += abs(profile[slot, DEMAND, lane])
@@ -147,12 +139,28 @@ def _begin_day(memory: Memory, outlook: Floats) -> None:
                 expected[day, 1, lane] += 0.8 * clearer
 
 
-@kernel
+@inner_kernel
+def _compare(
+    seen: Floats, normal: Floats, rate: np.float32, above: Floats, below: Floats, out: Floats
+) -> None:
+    """Update the running means `above` and `below`, and write their ratio."""
+    for lane in range(len(out)):
+        above[lane] += rate * (
+            max(seen[lane], f32(0)) + f32(_USUAL_CLEARNESS * _TRACE) - above[lane]
+        )
+    for lane in range(len(out)):
+        below[lane] += rate * (max(normal[lane], f32(0)) + f32(_TRACE) - below[lane])
+    for lane in range(len(out)):
+        out[lane] = min(above[lane] / (below[lane] + f32(_TRACE)), f32(4))
+
+
+@inner_kernel
 def _learn(usual: Floats, demand: Floats, pv: Floats, day: int) -> None:
     """Move one slot of the profiles towards what happened; faster in the first days."""
+    lanes = len(pv)
     rate = f32(max(1 / _PROFILE_DAYS, 1 / (day + 2)))
     fall = f32(max(_CLEAR_FALL, 0.4 / (day + 2)))
-    for lane in range(LANES):
+    for lane in range(lanes):
         unmet = max(demand[lane] - pv[lane], f32(_TRACE))
         usual[DEMAND, lane] += rate * (demand[lane] + f32(_TRACE) - usual[DEMAND, lane])
         usual[UNMET, lane] += rate * (unmet - usual[UNMET, lane])
@@ -160,35 +168,39 @@ def _learn(usual: Floats, demand: Floats, pv: Floats, day: int) -> None:
         usual[CLEAR, lane] += max(f32(_CLEAR_RISE) * gap, fall * gap)
 
 
-@kernel
+@inner_kernel
 def _project(memory: Memory, clearness: Floats, dearness: Floats, slot: int, out: Floats) -> None:
     """Sum surplus and shortfall over each horizon, as if the coming hours went as expected."""
     profile, _, _, expected, totals = memory
-    slots = len(profile)
-    totals[:] = 0
+    slots, _, lanes = profile.shape
+    totals.fill(0)
     ahead = 0
     for horizon, hours in enumerate(_HORIZON_HOURS):
         while ahead < hours * slots // 24:
             ahead += 1
             day, later = divmod(slot + ahead, slots)
-            dear = dearness[ahead]
-            for lane in range(LANES):
-                demand = profile[later, DEMAND, lane] * expected[day, 0, lane]
-                clear = profile[later, CLEAR, lane]
-                net = demand - clear * (expected[1, 1, lane] if day else clearness[lane])
+            dear, busy, sun = (
+                dearness[ahead],
+                expected[day, 0],
+                expected[1, 1] if day else clearness,
+            )
+            for lane in range(lanes):
+                demand = profile[later, DEMAND, lane] * busy[lane]
+                clear, unmet = profile[later, CLEAR, lane], profile[later, UNMET, lane]
+                net = demand - clear * sun[lane]
                 totals[0, lane] += max(-net, f32(0))
                 totals[1, lane] += max(net, f32(0))
                 totals[2, lane] += max(net, f32(0)) * dear
-                totals[3, lane] += profile[later, UNMET, lane] * dear
+                totals[3, lane] += unmet * dear
                 totals[4, lane] += max(clear - demand, f32(0))
         for total in range(_TOTALS):
-            for lane in range(LANES):
+            for lane in range(lanes):
                 out[horizon * _TOTALS + total, lane] = _squash(
                     totals[total, lane] * f32(24 / slots)
                 )
 
 
-@kernel
+@inner_kernel
 def _squash(value: np.float32) -> np.float32:
     """Nearly unchanged up to a batteryful, and bounded, so that no home is far from all others."""
     return value / (f32(1) + f32(0.25) * abs(value))

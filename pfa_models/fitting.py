@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from hem import TieBreak
-from pfa_models.block import Floats
-from pfa_models.features import f32
+from pfa_models.compiling import Floats, f32
 from pfa_models.inference import Weights
 from pfa_models.lessons import Lessons
 from pfa_models.network import ClosedLoop, Network, first_weights

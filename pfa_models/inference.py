@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfa_models.band import LEVERS, OUTPUTS, gate, operate
-from pfa_models.block import LANES, Block, Floats
-from pfa_models.features import FEATURES, Memory, f32, kernel, observe
+from pfa_models.block import Block
+from pfa_models.compiling import Floats, f32, kernel
+from pfa_models.dense import dense
+from pfa_models.features import FEATURES, Memory, observe
 from pfa_models.timetable import TIMETABLE_INPUTS
 
 SENSED, REMEMBERED, DECIDED = 32, 8, 24
@@ -63,40 +65,30 @@ def run_block(
     grid_charging: bool,
 ) -> tuple[Floats, Floats]:
     """The batteries' power and end charge, each of shape (step, lane), in the block's units."""
-    steps = len(block.demand)
-    power, charges = np.empty((steps, LANES), f32), np.empty((steps, LANES), f32)
-    sense = weights.sense[:, :FEATURES].copy()
-    features = np.empty((FEATURES, LANES), f32)
-    state = np.zeros((SENSED + REMEMBERED, LANES), f32)
+    steps, lanes = block.demand.shape
+    power, charges = np.empty((steps, lanes), f32), np.empty((steps, lanes), f32)
+    features = np.empty((FEATURES, lanes), f32)
+    state = np.zeros((SENSED + REMEMBERED, lanes), f32)
     sensed, hidden = state[:SENSED], state[SENSED:]
-    update, decided = np.empty((2 * REMEMBERED, LANES), f32), np.empty((DECIDED, LANES), f32)
-    outputs, pulls = np.empty((OUTPUTS, LANES), f32), np.empty((LEVERS, LANES), f32)
-    net, most_in, charge = np.empty(LANES, f32), block.power.copy(), np.zeros(LANES, f32)
+    update, decided = np.empty((2 * REMEMBERED, lanes), f32), np.empty((DECIDED, lanes), f32)
+    outputs, pulls = np.empty((OUTPUTS, lanes), f32), np.empty((LEVERS, lanes), f32)
+    net, most_in, charge = np.empty(lanes, f32), block.power.copy(), np.zeros(lanes, f32)
 
     for step in range(steps):
         observe(block, memory, dearness, first_slot, step, features)
-        _layer(sense, shared_bias[step], features, f32(0), sensed)
-        _layer(weights.recur, weights.recur_bias, sensed, f32(-np.inf), update)
+        dense(weights.sense, shared_bias[step], features, f32(0), sensed)
+        dense(weights.recur, weights.recur_bias, sensed, f32(-np.inf), update)
         for unit in range(REMEMBERED):
-            for lane in range(LANES):
+            for lane in range(lanes):
                 share = gate(update[unit, lane]) ** 2
                 hidden[unit, lane] += share * (update[REMEMBERED + unit, lane] - hidden[unit, lane])
-        _layer(weights.decide, weights.decide_bias, state, f32(0), decided)
-        _layer(weights.act, weights.act_bias, decided, f32(-np.inf), outputs)
-        for lane in range(LANES):
+        dense(weights.decide, weights.decide_bias, state, f32(0), decided)
+        dense(weights.act, weights.act_bias, decided, f32(-np.inf), outputs)
+        for lane in range(lanes):
             net[lane] = block.demand[step, lane] - block.pv[step, lane]
             if not grid_charging:
                 most_in[lane] = min(max(-net[lane], f32(0)), block.power[lane])
         operate(outputs, net, most_in, block.power, charge, kept, f32(0), pulls, power[step])
-        for lane in range(LANES):
+        for lane in range(lanes):
             charges[step, lane] = charge[lane]
     return power, charges
-
-
-@kernel
-def _layer(weight: Floats, bias: Floats, inputs: Floats, floor: np.float32, out: Floats) -> None:
-    np.dot(weight, inputs, out)
-    for unit in range(len(out)):
-        offset = bias[unit]
-        for lane in range(LANES):
-            out[unit, lane] = max(out[unit, lane] + offset, floor)

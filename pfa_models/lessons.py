@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hem import BatteryRange, Problem
-from pfa_models.block import Floats, blocks
+from pfa_models.block import blocks
+from pfa_models.compiling import Floats
 from pfa_models.features import FEATURES, first_memory, observe_all
 from pfa_models.outlook import daily_outlook
 from pfa_models.timetable import TIMETABLE_INPUTS, Timetable

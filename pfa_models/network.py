@@ -11,8 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from pfa_models.band import LEVERS, gate, gate_slope, run_backward, run_forward
-from pfa_models.block import Floats
-from pfa_models.features import f32, kernel
+from pfa_models.compiling import Floats, f32, kernel
 from pfa_models.inference import REMEMBERED, Weights, weight_shapes
 
 _LAYERS = ("sense", "recur", "decide", "act")
