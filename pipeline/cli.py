@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.commands import cache, meters, studies
+from pipeline.commands import cache, households, meters, studies
 from pipeline.interruption import stop_on_signals
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ for command in (
     studies.export,
     studies.keys,
     meters.meters,
+    households.fit,
+    households.synthesise,
     cache.cache,
 ):
     app.command()(command)

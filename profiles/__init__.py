@@ -1,7 +1,7 @@
 """Read meter files; fit and sample the household synthesiser."""
 
 from profiles.errors import ProfileError
-from profiles.meters import MeterOptions, MeterReading, read_meters, write_traces
+from profiles.meters import MeterOptions, MeterReading, read_meters, read_traces, write_traces
 from profiles.synthesiser.comparison import HouseholdComparison, compare_households
 from profiles.synthesiser.fitting import fit_households
 from profiles.synthesiser.homes import Homes
@@ -28,6 +28,7 @@ __all__ = [
     "fit_households",
     "load_households",
     "read_meters",
+    "read_traces",
     "synthesise",
     "write_traces",
 ]

@@ -1,10 +1,13 @@
 """Synthetic homes against real ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from profiles.synthesiser.model import HouseholdModel, draw_years
+from profiles.synthesiser.homes import Homes
+from profiles.synthesiser.model import HouseholdModel, typical_years
 from profiles.synthesiser.record import arrange_record
 from profiles.synthesiser.statistics import (
     HouseholdStatistics,
@@ -12,20 +15,31 @@ from profiles.synthesiser.statistics import (
     summarise_record,
     summarise_year,
 )
+from profiles.synthesiser.weather import Weather
 from profiles.traces import Traces
 
-_TARGETS = {
-    "mean_demand_kw": ("Mean demand", "kW", 0.05),
-    "pv_yield_kwh_per_kw": ("Mean PV yield", "kWh per kW", 0.05),
-    "peak_kw": ("Group's yearly demand peak", "kW per home", 0.15),
-    "high_kw": ("Group's 99.9th percentile of demand", "kW per home", 0.15),
-    "reverse_peak_kw": ("Group's yearly reverse-flow peak", "kW per home", 0.05),
-    "energy_spread_kwh": ("Spread of yearly energy between homes", "kWh", 0.20),
-    "own_peak_kw": ("A home's own yearly peak", "kW", 0.20),
-    "autocorrelation_half_hour": ("Demand autocorrelation at half an hour", "", 0.10),
-    "autocorrelation_day": ("Demand autocorrelation at one day", "", 0.30),
+
+class Target(NamedTuple):
+    """How a statistic is shown, and the relative difference that is tolerated."""
+
+    label: str
+    unit: str
+    tolerance: float
+
+
+TARGETS = {
+    "mean_demand_kw": Target("Mean demand", "kW", 0.05),
+    "pv_yield_kwh_per_kw": Target("Mean PV yield", "kWh per kW", 0.05),
+    "peak_kw": Target("Group's yearly demand peak", "kW per home", 0.15),
+    "high_kw": Target("Group's 99.9th percentile of demand", "kW per home", 0.15),
+    "reverse_peak_kw": Target("Group's yearly reverse-flow peak", "kW per home", 0.05),
+    "energy_spread_kwh": Target("Spread of yearly energy between homes", "kWh", 0.20),
+    "own_peak_kw": Target("A home's own yearly peak", "kW", 0.20),
+    "autocorrelation_half_hour": Target("Demand autocorrelation at half an hour", "", 0.10),
+    "autocorrelation_day": Target("Demand autocorrelation at one day", "", 0.30),
 }
-_HOME_YEARS = 1200
+_HOME_YEARS = 800
+_MOST_YEARS = 40
 
 
 @dataclass(frozen=True)
@@ -61,7 +75,7 @@ class HouseholdComparison:
         """The statistics that the real homes have: none for PV without it, no spread for one."""
         return tuple(
             ComparisonRow(label, unit, real, getattr(self.synthetic, name), tolerance)
-            for name, (label, unit, tolerance) in _TARGETS.items()
+            for name, (label, unit, tolerance) in TARGETS.items()
             if abs(real := getattr(self.real, name)) > 1e-6
         )
 
@@ -89,35 +103,24 @@ def compare_households(
     Args:
         real: By default, the homes that the model was fitted to, whose statistics it carries.
         rng: By default, a fixed one.
-        years: Synthetic years to average, each with new homes; by default, about 1,200 home-years.
+        years: Synthetic years to average, each with new homes; by default, about 800 home-years.
     """
     statistics, mean_pv_kw = model.metered, None
     if real is not None:
         record = arrange_record(real)
         statistics = summarise_record(record)
         mean_pv_kw = record.pv_size_kw.mean() if len(record.pv_size_kw) else None
-    years = years or whole_records(model, min(_HOME_YEARS // statistics.homes, 60))
+    years = years or int(np.clip(_HOME_YEARS // statistics.homes, 3, _MOST_YEARS))
     rng = rng or np.random.default_rng(0)
-    synthetic = summarise_synthetic(model, statistics.homes, years, rng, mean_pv_kw)
+    weathers = typical_years(model, years, rng)
+    groups = [model.draw_homes(statistics.homes, rng, mean_pv_kw) for _ in weathers]
+    synthetic = summarise_synthetic(model, groups, weathers)
     return HouseholdComparison(statistics, synthetic)
 
 
-def whole_records(model: HouseholdModel, years: int) -> int:
-    """About this many years, in whole runs of the metered record's length."""
-    length = model.demand.classes.years
-    return max(round(years / length), 1) * length
-
-
 def summarise_synthetic(
-    model: HouseholdModel,
-    homes: int,
-    years: int,
-    rng: np.random.Generator,
-    mean_pv_kw: float | None = None,
+    model: HouseholdModel, groups: Sequence[Homes], weathers: Sequence[Weather]
 ) -> HouseholdStatistics:
-    """The statistics of a new group in each of several years."""
-    yearly = []
-    for weather in draw_years(model, years, rng):
-        traces = model.sample(model.draw_homes(homes, rng, mean_pv_kw), weather)
-        yearly.append(summarise_year(traces.demand_kw, traces.pv_kw, traces.pv_size_kw))
-    return average(yearly)
+    """The mean statistics of each group in its own year."""
+    years = map(model.sample, groups, weathers)
+    return average([summarise_year(t.demand_kw, t.pv_kw, t.pv_size_kw) for t in years])

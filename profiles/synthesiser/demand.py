@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from profiles.synthesiser.day_classes import DayClasses
+from profiles.synthesiser.day_classes import CLASSES, DayClasses
 from profiles.synthesiser.markov import STATES, accumulate, walk
+from profiles.synthesiser.storage import check_shapes
 from profiles.synthesiser.weather import Weather
 from profiles.synthesiser.year import DAYS, STEPS
 
@@ -25,6 +26,7 @@ HABITS = 16
 TRAITS = 5
 ACTIVITIES = 8
 
+_STATE_WIDTH = STATE_SCORES[1] - STATE_SCORES[0]
 _LEAST_OWN_VARIANCE = 0.1
 _MEMORY_KEPT_A_DAY = 0.9
 _WARM_UP_DAYS = 14
@@ -44,9 +46,11 @@ class DemandModel:
         habits: Shape (cluster, habit, trait, step). What one standard deviation of each habit adds
             to the score. The first habit is the home's energy.
         liveliness: Shape (cluster, habit). The same for the logarithm of its chain's amplitude.
+        log_knee_kw: Shape (cluster, 1 + habit). The mean logarithm of the demand at which a home
+            starts to run out of appliances, then what each habit adds to it.
         transitions: Shape (cluster, step, previous state, state).
         activities: Shape (activity, step). Components of the shared score; the first follows sun.
-        activity_scale: Shape (class,).
+        tail_slope: The factor on demand above a home's knee.
         memory: The share of a home's own variance that comes from earlier days.
         stickiness: Mixes the chain with staying put (above 0) or with forgetting (below).
     """
@@ -59,30 +63,41 @@ class DemandModel:
     traits: NDArray[np.float32]
     habits: NDArray[np.float32]
     liveliness: NDArray[np.float32]
+    log_knee_kw: NDArray[np.float32]
     transitions: NDArray[np.float16]
     activities: NDArray[np.float32]
-    activity_scale: NDArray[np.float32]
-    memory: float
-    stickiness: float
+    tail_slope: float = 1.0
+    memory: float = 0.0
+    stickiness: float = 0.0
 
-    def draw_activity(
-        self, day_class: NDArray, sun: NDArray, rng: np.random.Generator
-    ) -> NDArray[np.float32]:
-        """The shared score on days of these classes and sun scores. Shape (day, step)."""
-        amounts = rng.standard_normal((len(day_class), ACTIVITIES))
-        amounts *= self.activity_scale[day_class, None]
-        amounts[:, 0] = sun
+    def __post_init__(self) -> None:
+        clusters = len(self.counts)
+        check_shapes(
+            self,
+            mean_kw=(clusters,),
+            log_energy_spread=(clusters,),
+            quantiles_kw=(clusters, CLASSES, STEPS, len(KNOTS)),
+            traits=(CLASSES, TRAITS),
+            habits=(clusters, HABITS, TRAITS, STEPS),
+            liveliness=(clusters, HABITS),
+            log_knee_kw=(clusters, 1 + HABITS),
+            transitions=(clusters, STEPS, STATES, STATES),
+            activities=(ACTIVITIES, STEPS),
+        )
+
+    def draw_activity(self, sun: NDArray, rng: np.random.Generator) -> NDArray[np.float32]:
+        """The shared score, shape (day, step), on days with these normal scores for sun."""
+        amounts = np.column_stack([sun, rng.standard_normal((len(sun), ACTIVITIES - 1))])
         return (amounts @ self.activities).astype(np.float32)
 
-    def expected_peaks_kw(self, years: Sequence[Weather]) -> NDArray[np.float64]:
-        """Each year's peak demand per home in a very large group. Shape (year,)."""
+    def expected_highs_kw(self, years: Sequence[Weather]) -> NDArray[np.float64]:
+        """Peak and 99.9th percentile of demand per home in a very large group. Shape (year, 2)."""
         shares = self.counts / self.counts.sum()
         quantiles_kw = np.tensordot(shares, self.quantiles_kw.astype(np.float32), 1)
         # To first order in the shared score, by Stein's lemma.
         mean_kw, slope_kw = quantiles_kw @ KNOT_SHARES, quantiles_kw @ (KNOT_SHARES * KNOTS)
-        return np.array(
-            [(mean_kw[y.day_class] + slope_kw[y.day_class] * y.activity).max() for y in years]
-        )
+        groups_kw = (mean_kw[y.day_class] + slope_kw[y.day_class] * y.activity for y in years)
+        return np.array([np.quantile(group_kw, [1, 0.999]) for group_kw in groups_kw])
 
     def sample(
         self, cluster: NDArray, habits: NDArray, seeds: NDArray, weather: Weather
@@ -90,9 +105,9 @@ class DemandModel:
         """Demand in kW, shape (home, day × step), of homes with habits of shape (home, habit)."""
         loadings = self.habits.transpose(0, 3, 2, 1)
         covariance = loadings @ loadings.transpose(0, 1, 3, 2)
-        explained = np.einsum("csij,ki,kj->cks", covariance, self.traits, self.traits)
-        explained += self.activities[0] ** 2
-        explained += np.outer(self.activity_scale**2, (self.activities[1:] ** 2).sum(axis=0))
+        pairs = (self.traits[:, :, None] * self.traits[:, None, :]).reshape(CLASSES, -1)
+        explained = pairs @ covariance.reshape(len(self.counts), STEPS, -1).transpose(0, 2, 1)
+        explained += (self.activities**2).sum(axis=0)
         own = np.maximum(1 - explained, _LEAST_OWN_VARIANCE)
         demand_kw = np.empty((len(cluster), DAYS, STEPS), np.float32)
         _sample_homes(
@@ -105,6 +120,8 @@ class DemandModel:
             self.traits,
             self.habits,
             self.liveliness,
+            self.log_knee_kw,
+            np.float32(self.tail_slope),
             accumulate(self._mixed_transitions()),
             np.sqrt(own).astype(np.float32),
             (1 / np.sqrt(own + explained)).astype(np.float32),
@@ -136,6 +153,8 @@ def _sample_homes(
     traits: NDArray,
     habits: NDArray,
     liveliness: NDArray,
+    log_knee_kw: NDArray,
+    tail_slope: np.float32,
     cumulative: NDArray,
     own_scale: NDArray,
     total_scale: NDArray,
@@ -147,20 +166,22 @@ def _sample_homes(
     memory = np.empty(STEPS, np.float32)
     score = np.empty(STEPS, np.float32)
     kept, added = np.float32(_MEMORY_KEPT_A_DAY), np.float32(np.sqrt(1 - _MEMORY_KEPT_A_DAY**2))
-    lowest_state, state_width = np.float32(STATE_SCORES[0]), np.float32(8 / (STATES - 1))
+    lowest_state, state_width = np.float32(STATE_SCORES[0]), np.float32(_STATE_WIDTH)
     lowest_knot, knots_a_score = np.float32(KNOTS[0]), np.float32(1 / (KNOTS[1] - KNOTS[0]))
     last_position = np.float32(len(KNOTS) - 1.001)
     for home in range(len(cluster)):
         kind = cluster[home]
         routine[:] = 0
         memory[:] = 0
-        log_amplitude = 0.0
+        log_amplitude, log_knee = 0.0, log_knee_kw[kind, 0]
         for habit in range(HABITS):
             amount, lively = habit_amounts[home, habit], liveliness[kind, habit]
             log_amplitude += (amount - lively) * lively  # so that its square averages 1
+            log_knee += amount * log_knee_kw[kind, 1 + habit]
             for trait in range(TRAITS):
                 for step in range(STEPS):
                     routine[trait, step] += amount * habits[kind, habit, trait, step]
+        knee_kw = np.exp(log_knee)
         today = np.float32(np.exp(log_amplitude) * np.sqrt(1 - memory_share))
         earlier = np.float32(np.exp(log_amplitude) * np.sqrt(memory_share))
         chain_of_day[:] = kind
@@ -186,6 +207,6 @@ def _sample_homes(
             for step in range(STEPS):
                 knot = np.uint32(score[step])
                 below, above = table[step, knot], table[step, knot + np.uint32(1)]
-                demand_kw[home, day, step] = below + (score[step] - np.float32(knot)) * (
-                    above - below
-                )
+                power_kw = below + (score[step] - np.float32(knot)) * (above - below)
+                excess_kw = max(power_kw - knee_kw, np.float32(0))
+                demand_kw[home, day, step] = power_kw - excess_kw + tail_slope * excess_kw

@@ -21,6 +21,7 @@ from profiles.synthesiser.year import MONTHS, STEPS
 
 _FEWEST_IN_CELL = 4
 _RIDGE_DAYS = 10.0
+_KNEE_QUANTILE = 0.999
 
 
 def fit_demand(
@@ -43,7 +44,7 @@ def fit_demand(
     known = known_days(demand_kw)
     classes = DayClasses.suited_to(int(np.median(known.sum(axis=0))), years_covered(demand_kw))
     day_class = np.array([classes.classify(index, month, weekend) for index in heat])
-    traits = _class_traits(day_class, weekend, heat, month, classes)
+    traits = _class_traits(day_class, weekend, heat, month)
     cluster = cluster_homes(demand_kw, rng)
     members = [np.flatnonzero(cluster == kind) for kind in range(cluster.max() + 1)]
     daily_kw = np.nan_to_num(demand_kw.mean(axis=2, dtype=np.float64))
@@ -66,16 +67,16 @@ def fit_demand(
             scores[own] = cell_scores[own[cell]]
 
     routines = _remove_routines(scores, known, traits, day_class)
-    activities, activity_scale = _fit_activities(scores, known, sun, day_class)
-    habits, liveliness, transitions = [], [], []
+    habits, liveliness, log_knee_kw, transitions = [], [], [], []
     for homes in members:
-        amplitude = np.sqrt(
-            (scores[homes] ** 2).mean(axis=2).sum(axis=1) / known[homes].sum(axis=1)
-        )
-        amplitude = np.maximum(amplitude, 0.05)
-        amounts = _habit_amounts(np.log(home_kw[homes]), np.log(amplitude), routines[homes], traits)
+        variance = (scores[homes] ** 2).mean(axis=2).sum(axis=1) / known[homes].sum(axis=1)
+        amplitude = np.maximum(np.sqrt(variance), 0.05)
+        knee_kw = [np.quantile(demand_kw[home, known[home]], _KNEE_QUANTILE) for home in homes]
+        leading = np.log([home_kw[homes], amplitude, np.maximum(knee_kw, home_kw[homes])])
+        amounts = _habit_amounts(leading, routines[homes], traits)
         habits.append(np.tensordot(amounts, routines[homes], (0, 0)) / len(homes))
-        liveliness.append(np.log(amplitude) @ amounts / len(homes))
+        liveliness.append(leading[1] @ amounts / len(homes))
+        log_knee_kw.append(np.r_[leading[2].mean(), leading[2] @ amounts / len(homes)])
         transitions.append(_fit_chain((scores[homes] / amplitude[:, None, None])[known[homes]]))
     return DemandModel(
         classes=classes,
@@ -86,16 +87,14 @@ def fit_demand(
         traits=traits,
         habits=np.array(habits, np.float32),
         liveliness=np.array(liveliness, np.float32),
+        log_knee_kw=np.array(log_knee_kw, np.float32),
         transitions=np.array(transitions),
-        activities=activities,
-        activity_scale=activity_scale,
-        memory=0.1,
-        stickiness=0.0,
+        activities=_fit_activities(scores, known, sun),
     )
 
 
 def _class_traits(
-    day_class: NDArray, weekend: NDArray, heat: NDArray, month: NDArray, classes: DayClasses
+    day_class: NDArray, weekend: NDArray, heat: NDArray, month: NDArray
 ) -> NDArray[np.float32]:
     """What habits may depend on. Shape (class, trait)."""
     days = np.maximum(np.bincount(day_class.ravel(), minlength=CLASSES), 1)
@@ -148,10 +147,8 @@ def _remove_routines(
     return routines
 
 
-def _fit_activities(
-    residuals: NDArray, known: NDArray, sun: NDArray, day_class: NDArray
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The part of the residuals that follows the sun, and the covariance between different homes."""
+def _fit_activities(residuals: NDArray, known: NDArray, sun: NDArray) -> NDArray[np.float32]:
+    """The part of the residuals that follows the sun, then the covariance between homes."""
     activities = np.zeros((ACTIVITIES, STEPS), np.float32)
     present = known.sum(axis=0)
     total = residuals.sum(axis=0, dtype=np.float64)
@@ -159,30 +156,28 @@ def _fit_activities(
         activities[0] = sun @ total / (present @ sun**2)
     pairs = (present * (present - 1)).sum()
     if pairs:
-        own = sum(home.T @ home for home in residuals).astype(np.float64)  # type: ignore[union-attr]
+        own = np.sum([home.T @ home for home in residuals], axis=0, dtype=np.float64)
         explained = np.outer(activities[0], activities[0]) * np.mean(sun**2)
         variances, shapes = np.linalg.eigh((total.T @ total - own) / pairs - explained)
         leading = (shapes * np.sqrt(np.maximum(variances, 0))).T[::-1]
         activities[1:] = leading[: ACTIVITIES - 1]
-    return activities, np.ones(CLASSES, np.float32)
+    return activities
 
 
-def _habit_amounts(
-    log_energy: NDArray, log_amplitude: NDArray, routines: NDArray, traits: NDArray
-) -> NDArray[np.float64]:
+def _habit_amounts(leading: NDArray, routines: NDArray, traits: NDArray) -> NDArray[np.float64]:
     """Uncorrelated standard scores of one cluster's homes, shape (home, habit).
 
-    Energy comes first, then amplitude, then the principal components of the routines that those
-    leave unexplained. Only the covariance that these imply is kept, never the scores.
+    The `leading` measures come first, shape (measure, home), then the principal components of the
+    routines that those leave unexplained. The model keeps only the covariance, never the scores.
     """
     homes = len(routines)
     weighted = (routines * np.sqrt((traits**2).mean(axis=0))[:, None]).reshape(homes, -1)
-    basis, _ = np.linalg.qr(np.column_stack([np.ones(homes), log_energy, log_amplitude]))
+    basis, _ = np.linalg.qr(np.column_stack([np.ones(homes), *leading]))
     left, sizes, _ = np.linalg.svd(weighted - basis @ (basis.T @ weighted), full_matrices=False)
     columns = np.column_stack([basis[:, 1:], left[:, sizes > 1e-6]])[:, :HABITS]
     amounts = np.zeros((homes, HABITS))
     amounts[:, : columns.shape[1]] = columns * np.sqrt(homes)
-    amounts[:, 0] *= np.copysign(1, amounts[:, 0] @ log_energy)
+    amounts[:, 0] *= np.copysign(1, amounts[:, 0] @ leading[0])
     return amounts
 
 

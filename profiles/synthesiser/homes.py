@@ -86,11 +86,14 @@ def _draw_clusters(demand: DemandModel, count: int, rng: np.random.Generator) ->
 
 
 def _balanced_normals(count: int, columns: int, rng: np.random.Generator) -> NDArray[np.float64]:
-    """A Latin hypercube of standard normals, with exact moments once there are a few rows."""
+    """A Latin hypercube of standard normals, made exactly uncorrelated where the rows allow."""
+    if count == 1:
+        return rng.standard_normal((1, columns))
     strata = rng.permuted(np.tile(np.arange(count), (columns, 1)), axis=1).T
-    if count < 3:
-        return ndtri((strata + rng.uniform(0.01, 0.99, strata.shape)) / count)
     scores = ndtri((strata + 0.5) / count)
+    leading = min(columns, count - 1)
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(count), scores[:, :leading]]))
+    scores[:, :leading] = (basis * np.copysign(1, np.diag(triangle)))[:, 1:]
     return scores / scores.std(axis=0)
 
 

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from profiles.synthesiser.year import STEPS
 
 STATES = 32
+_CERTAIN = 2**16 - 1
 _ROW_BANDWIDTH = 1.0
 _JUMP_BANDWIDTH = 0.4
 _BALANCING_ROUNDS = 30
@@ -44,10 +45,10 @@ def fit_transitions(states: NDArray[np.integer]) -> NDArray[np.float16]:
     return (joint / joint.sum(axis=2, keepdims=True)).astype(np.float16)
 
 
-def accumulate(transitions: NDArray[np.floating]) -> NDArray[np.float32]:
-    """Cumulative rows for `walk`, each ending at exactly 1."""
+def accumulate(transitions: NDArray[np.floating]) -> NDArray[np.uint16]:
+    """Cumulative rows for `walk`, in 16 bits so that each fits one cache line."""
     cumulative = np.cumsum(transitions, axis=-1, dtype=np.float32)
-    return cumulative / cumulative[..., -1:]
+    return np.rint(cumulative / cumulative[..., -1:] * _CERTAIN).astype(np.uint16)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -63,7 +64,7 @@ def walk(cumulative: NDArray, chain_of_day: NDArray, seed: np.uint64) -> NDArray
     """
     path = np.empty((len(chain_of_day), STEPS), np.uint8)
     counter = seed
-    state = STATES // 2
+    state = np.uint8(STATES // 2)
     for day in range(len(chain_of_day)):
         chain = chain_of_day[day]
         for step in range(STEPS):
@@ -71,10 +72,10 @@ def walk(cumulative: NDArray, chain_of_day: NDArray, seed: np.uint64) -> NDArray
             counter += np.uint64(0x9E3779B97F4A7C15)
             bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
             bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            uniform = np.float32(np.int32(bits >> np.uint64(40))) * np.float32(2.0**-24)
+            uniform = np.uint16(((bits >> np.uint64(32)) * np.uint64(_CERTAIN)) >> np.uint64(32))
             row = cumulative[chain, step, state]
-            state = 0
+            state = np.uint8(0)
             for candidate in range(STATES):
-                state += row[candidate] <= uniform
+                state = np.uint8(state + np.uint8(row[candidate] <= uniform))
             path[day, step] = state
     return path

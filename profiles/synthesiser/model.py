@@ -1,6 +1,5 @@
 """A fitted household model, and what can be drawn from it."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +19,9 @@ from profiles.traces import Traces
 
 BUILTIN = Path(__file__).with_name("sydney.safetensors")
 _CANDIDATES_A_STRATUM = 9
-_FEWEST_CANDIDATES = 60
+_FEWEST_CANDIDATES = 180
+_SUBSETS = 500
+_MOST_MEAN_PV_KW = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +63,7 @@ class HouseholdModel:
         Args:
             mean_pv_kw: The mean PV size; by default, that of the metered homes.
         """
-        if count < 1:
-            raise ProfileError(f"The number of homes must be at least 1, not {count}.")
-        if mean_pv_kw is not None and not 0 < mean_pv_kw < math.inf:
-            raise ProfileError(f"The mean PV size must be above 0 kW, not {mean_pv_kw}.")
+        check_request(count, mean_pv_kw)
         return draw_homes(self.demand, self.solar, count, rng, mean_pv_kw)
 
     def draw_weather(self, rng: np.random.Generator) -> Weather:
@@ -82,7 +80,7 @@ class HouseholdModel:
             raise ProfileError(f"The number of weather years must be at least 1, not {count}.")
         each = max(_CANDIDATES_A_STRATUM, _FEWEST_CANDIDATES // count) | 1
         years = draw_years(self, count * each, rng)
-        order = np.argsort(self.demand.expected_peaks_kw(years), kind="stable")
+        order = np.argsort(self.demand.expected_highs_kw(years)[:, 0], kind="stable")
         return tuple(years[year] for year in order[each // 2 :: each])
 
     def sample(self, homes: Homes, weather: Weather) -> Traces:
@@ -100,6 +98,17 @@ class HouseholdModel:
         )
 
 
+def check_request(homes: int, mean_pv_kw: float | None) -> None:
+    """Refuse a group that cannot be drawn."""
+    if homes < 1:
+        raise ProfileError(f"The number of homes must be at least 1, not {homes}.")
+    if mean_pv_kw is not None and not 0 < mean_pv_kw <= _MOST_MEAN_PV_KW:
+        raise ProfileError(
+            f"The mean PV size must be above 0 and at most {_MOST_MEAN_PV_KW} kW, "
+            f"not {mean_pv_kw:g}."
+        )
+
+
 def draw_years(model: HouseholdModel, count: int, rng: np.random.Generator) -> list[Weather]:
     """Years of weather, drawn in runs as long as the metered record.
 
@@ -108,18 +117,27 @@ def draw_years(model: HouseholdModel, count: int, rng: np.random.Generator) -> l
     """
     classes = model.demand.classes
     month, weekend = np.tile(MONTH, classes.years), np.tile(WEEKEND, classes.years)
-    years: list[Weather] = []
-    while len(years) < count:
+    day_class, sun_rank = [], []
+    for _ in range(-(-count // classes.years)):
         heat, sun = model.climate.draw(classes.years, rng)
-        day_classes = classes.classify(heat, month, weekend).reshape(-1, DAYS)
-        sun_ranks = ranks_by_month(sun, month).reshape(-1, DAYS)
-        for day_class, sun_rank in list(zip(day_classes, sun_ranks, strict=True))[
-            : count - len(years)
-        ]:
-            activity = model.demand.draw_activity(day_class, ndtri(sun_rank), rng)
-            pv_per_kw, sky = model.solar.draw_sky(sun_rank, rng)
-            years.append(Weather(day_class, activity, pv_per_kw, sky, int(rng.integers(2**63))))
-    return years
+        day_class.extend(classes.classify(heat, month, weekend).reshape(-1, DAYS))
+        sun_rank.extend(ranks_by_month(sun, month).reshape(-1, DAYS))
+    skies = model.solar.draw_skies(np.array(sun_rank[:count]), rng)
+    return [
+        Weather(days, model.demand.draw_activity(ndtri(sun), rng), sky, int(rng.integers(2**63)))
+        for days, sun, sky in zip(day_class, sun_rank, skies, strict=False)
+    ]
+
+
+def typical_years(model: HouseholdModel, count: int, rng: np.random.Generator) -> list[Weather]:
+    """A few years whose mean peak, 99.9th percentile and sunshine are those of very many."""
+    years = draw_years(model, max(_FEWEST_CANDIDATES, count), rng)
+    sunshine = [model.solar.group_per_kw(year).sum() for year in years]
+    measures = np.column_stack([model.demand.expected_highs_kw(years), sunshine])
+    offsets = (measures - measures.mean(axis=0)) / (measures.std(axis=0) + 1e-9)
+    subsets = rng.permuted(np.tile(np.arange(len(years)), (_SUBSETS, 1)), axis=1)[:, :count]
+    best = subsets[(offsets[subsets].mean(axis=1) ** 2).sum(axis=1).argmin()]
+    return [years[year] for year in best]
 
 
 def load_households(path: Path | str) -> HouseholdModel:

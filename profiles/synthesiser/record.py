@@ -21,6 +21,10 @@ FEWEST_DAYS = 28
 FURTHEST_LOAN_DAYS = 31
 _MOST_STEPS_FILLED = STEPS // 4
 _SOLSTICE = 354
+_MOST_TIMES_MEDIAN = 8
+_LARGE_HOME_KW = 3
+_SUSPECT_KW = 30
+_IMPOSSIBLE_KW = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ def arrange_record(traces: Traces) -> Record:
     notices: list[str] = []
     if traces.step_hours > 0.5:
         notices.append("Readings are coarser than half an hour, so peaks are understated.")
-    dates, demand_kw = _whole_days(traces, traces.demand_kw)
+    dates, demand_kw = _whole_days(traces, traces.demand_kw, notices)
     kept = _usable_homes(demand_kw)
     if not kept.any():
         raise ProfileError(
@@ -77,11 +81,18 @@ def arrange_record(traces: Traces) -> Record:
             f"of the demand model: {_some_names(traces, ~kept)}."
         )
     mean_kw = np.full(len(kept), np.nan)
+    mean_kw[kept] = np.nanmean(demand_kw.mean(axis=2)[kept], axis=1)
+    huge = mean_kw > max(_MOST_TIMES_MEDIAN * np.nanmedian(mean_kw), _LARGE_HOME_KW)
+    if huge.any():
+        notices.append(
+            f"Meters that use over {_MOST_TIMES_MEDIAN} times the median energy are taken not to "
+            f"be homes, and are left out of the demand model: {_some_names(traces, huge)}."
+        )
+        kept &= ~huge
     demand_kw = demand_kw[kept]
-    mean_kw[kept] = np.nanmean(demand_kw.mean(axis=2), axis=1)
     notices += _borrow_seasons(demand_kw, dates, "demand")
 
-    _, pv_kw = _whole_days(traces, traces.pv_kw)
+    _, pv_kw = _whole_days(traces, traces.pv_kw, notices)
     pv_kw[~(traces.pv_size_kw > 0)] = np.nan
     has_pv = _usable_homes(pv_kw)
     pv_kw = pv_kw[has_pv]
@@ -100,7 +111,9 @@ def arrange_record(traces: Traces) -> Record:
     return Record(dates, demand_kw, pv_kw, sizes_kw, mean_kw[has_pv], tuple(notices))
 
 
-def _whole_days(traces: Traces, power_kw: NDArray[np.float32]) -> tuple[Dates, NDArray[np.float32]]:
+def _whole_days(
+    traces: Traces, power_kw: NDArray[np.float32], notices: list[str]
+) -> tuple[Dates, NDArray[np.float32]]:
     """Half-hourly means by day, with short gaps filled and days with longer ones blanked."""
     step_s = round(traces.step_hours * 3600)
     if step_s > 3600 or (1800 % step_s and step_s != 3600):
@@ -113,11 +126,14 @@ def _whole_days(traces: Traces, power_kw: NDArray[np.float32]) -> tuple[Dates, N
     repeat, pooled = max(step_s // 1800, 1), max(1800 // step_s, 1)
     start = int((traces.time[0] - first) / np.timedelta64(min(step_s, 1800), "s"))
     days = np.empty((len(power_kw), len(dates), STEPS), np.float32)
+    faulty = np.zeros(len(power_kw), np.int64)
     for home, readings in enumerate(power_kw):
         fine = np.full(len(dates) * STEPS * pooled, np.nan, np.float32)
         readings = np.repeat(readings, repeat)[: len(fine) - start]
         fine[start : start + len(readings)] = np.where(np.isfinite(readings), readings, np.nan)
         series = np.maximum(fine.reshape(-1, pooled).mean(axis=1), 0)
+        if (series > _SUSPECT_KW).any():
+            faulty[home] = _blank_spikes(series, traces.homes[home])
         missing = np.isnan(series)
         if missing.any() and not missing.all():
             series[missing] = np.interp(
@@ -125,7 +141,24 @@ def _whole_days(traces: Traces, power_kw: NDArray[np.float32]) -> tuple[Dates, N
             )
         days[home] = series.reshape(-1, STEPS)
         days[home, missing.reshape(-1, STEPS).sum(axis=1) > _MOST_STEPS_FILLED] = np.nan
+    if faulty.any():
+        notices.append(
+            f"Readings far beyond their home's usual highest are taken as faults and left out: "
+            f"{faulty.sum()}, in homes {_some_names(traces, faulty > 0)}."
+        )
     return dates, days
+
+
+def _blank_spikes(series_kw: NDArray[np.float32], home: str) -> int:
+    high_kw = np.nanquantile(series_kw, 0.999)
+    if high_kw > _IMPOSSIBLE_KW:
+        raise ProfileError(
+            f"Home {home} often reads {high_kw:,.0f} kW, which no home does. "
+            "Check the unit of its readings (--unit), or leave it out."
+        )
+    spikes = series_kw > max(_SUSPECT_KW, 5 * high_kw)
+    series_kw[spikes] = np.nan
+    return int(spikes.sum())
 
 
 def _usable_homes(power_kw: NDArray[np.float32]) -> NDArray[np.bool_]:

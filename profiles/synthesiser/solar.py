@@ -4,19 +4,20 @@ One Markov chain moves the sky that all homes share, as a fraction of the clear-
 roof has its own yield, tilt and orientation, and its own chain for the clouds that only it sees.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from profiles.synthesiser.markov import accumulate, walk
+from profiles.synthesiser.markov import STATES, accumulate, walk
+from profiles.synthesiser.storage import check_shapes
 from profiles.synthesiser.weather import Weather
-from profiles.synthesiser.year import DAYS, MONTH, STEPS
+from profiles.synthesiser.year import DAYS, MONTH, MONTHS, STEPS
 
 SUN_CLASSES = 6
 ROOF_TERMS = 4
-SIZE_KNOTS = 32
+SIZE_KNOTS = 16
 USUAL_LIMIT_KW = 10.0
 
 
@@ -50,15 +51,40 @@ class SolarModel:
     sizes_kw: NDArray[np.float64]
     size_with_energy: float
 
-    def draw_sky(
-        self, sun_rank: NDArray, rng: np.random.Generator
-    ) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
-        """A year's output per kW and sky states, from each day's rank for sun in its month."""
-        sun_class = (sun_rank[:, None] > self.sun_shares[MONTH, :-1]).sum(axis=1)
+    def __post_init__(self) -> None:
+        check_shapes(
+            self,
+            clear_per_kw=(DAYS, STEPS),
+            ceiling_per_kw=(DAYS,),
+            sun_shares=(MONTHS, SUN_CLASSES),
+            sky_transitions=(SUN_CLASSES, STEPS, STATES, STATES),
+            sky_levels=(STATES,),
+            local_transitions=(STEPS, STATES, STATES),
+            local_ratios=(STATES, STATES),
+            roofs=(ROOF_TERMS, ROOF_TERMS),
+            sizes_kw=(SIZE_KNOTS,),
+        )
+
+    def half_a_year_on(self) -> "SolarModel":
+        """The same sun in the other hemisphere."""
+        return replace(
+            self,
+            clear_per_kw=np.roll(self.clear_per_kw, DAYS // 2, axis=0),
+            ceiling_per_kw=np.roll(self.ceiling_per_kw, DAYS // 2),
+            sun_shares=np.roll(self.sun_shares, MONTHS // 2, axis=0),
+        )
+
+    def draw_skies(self, sun_rank: NDArray, rng: np.random.Generator) -> NDArray[np.uint8]:
+        """Sky states, shape (year, day, step), from days' ranks in their month, (year, day)."""
+        sun_class = (sun_rank[:, :, None] > self.sun_shares[MONTH, :-1]).sum(axis=2)
         seed = rng.integers(2**64, dtype=np.uint64)
-        sky = walk(accumulate(self.sky_transitions), sun_class, seed)
-        per_kw = np.minimum(self.clear_per_kw * self.sky_levels[sky], self.ceiling_per_kw[:, None])
-        return per_kw, sky
+        sky = walk(accumulate(self.sky_transitions), sun_class.ravel(), seed)
+        return sky.reshape(-1, DAYS, STEPS)
+
+    def group_per_kw(self, weather: Weather) -> NDArray[np.float32]:
+        """A large group's output for each kW of panels. Shape (day, step)."""
+        per_kw = self.clear_per_kw * self.sky_levels[weather.sky]
+        return np.minimum(per_kw, self.ceiling_per_kw[:, None])
 
     def sample(
         self, size_kw: NDArray, roofs: NDArray, seeds: NDArray, weather: Weather
@@ -69,7 +95,7 @@ class SolarModel:
             size_kw.astype(np.float32),
             roofs,
             seeds,
-            weather.pv_per_kw,
+            self.group_per_kw(weather),
             weather.sky,
             roof_terms(self.clear_per_kw),
             accumulate(self.local_transitions[None]),
@@ -100,7 +126,7 @@ def scale_sizes(sizes_kw: NDArray, mean_kw: float, largest_kw: float) -> NDArray
     """Scale PV sizes to a mean, holding each to what a home could connect.
 
     Plain scaling from a mean of 2.4 kW to 5.5 kW would turn a 10 kW system into one of 23 kW. The
-    limit is the largest of 10 kW, the largest metered size and 1.5 times the mean.
+    limit is the largest of 10 kW, `largest_kw` and 1.5 times the mean.
     """
     limit_kw = max(USUAL_LIMIT_KW, largest_kw, 1.5 * mean_kw)
     falling = np.sort(sizes_kw)[::-1]

@@ -83,14 +83,18 @@ def summarise_year(demand_kw: NDArray, pv_kw: NDArray, size_kw: NDArray) -> Hous
     per_kw = _group_mean(pv_kw, size_kw)
     group_pv_kw = per_kw * (size_kw.mean() if len(size_kw) else np.nan)
     demand_curve, net_curve = _duration(group_kw), _duration(group_kw - group_pv_kw)
-    # A home that was read for only part of the year would understate its peak.
-    whole = demand_kw[known.sum(axis=1) >= 0.8 * known.sum(axis=1).max()]
-    means, peaks, correlations = [], [], []
-    for series in whole:
+    # A home that was read for part of the year is judged against the group on the same days.
+    daily_kw = demand_kw.reshape(*known.shape, STEPS).mean(axis=2, dtype=np.float64)
+    usual_kw = _mean(daily_kw)
+    days = known.sum(axis=1)
+    counted = days >= days.max() / 4
+    expected_kw = np.maximum(known[counted] @ np.nan_to_num(usual_kw), 1e-9)
+    means_kw = np.nansum(daily_kw[counted], axis=1) / expected_kw * _mean(usual_kw)
+    peaks, correlations = [], []
+    for series in demand_kw[days >= 0.8 * days.max()]:
         seen = ~np.isnan(series)
-        means.append(series.mean(where=seen))
         peaks.append(np.fmax.reduce(series))
-        centred = np.where(seen, series - means[-1], 0)
+        centred = np.where(seen, series - series.mean(where=seen), 0)
         if variance := (centred @ centred) / seen.sum():
             pairs = [max(np.count_nonzero(seen[lag:] & seen[:-lag]), 1) for lag in (1, STEPS)]
             products = [centred[lag:] @ centred[:-lag] for lag in (1, STEPS)]
@@ -103,7 +107,7 @@ def summarise_year(demand_kw: NDArray, pv_kw: NDArray, size_kw: NDArray) -> Hous
         peak_kw=float(demand_curve[0]),
         high_kw=float(np.nanquantile(group_kw, 0.999)),
         reverse_peak_kw=-float(net_curve[-1]),
-        energy_spread_kwh=float(np.std(means)) * HOURS,
+        energy_spread_kwh=float(np.std(means_kw)) * HOURS,
         own_peak_kw=float(np.mean(peaks)),
         autocorrelation_half_hour=float(half_hour),
         autocorrelation_day=float(day),

@@ -65,6 +65,14 @@ def load(kind: type[Stored], path: Path) -> Stored:
     )
 
 
+def check_shapes(value: Any, **shapes: tuple[int, ...]) -> None:
+    """Raise unless the named arrays are finite and so shaped. Compiled code does not check."""
+    for name, shape in shapes.items():
+        array = getattr(value, name)
+        if np.shape(array) != shape or not np.isfinite(array).all():
+            raise ValueError(f"{type(value).__name__}.{name} must be finite, with shape {shape}")
+
+
 def is_safetensors(path: Path) -> bool:
     """Whether a file is named or begins like a safetensors file, sound or not."""
     if path.suffix.lower() == ".safetensors":

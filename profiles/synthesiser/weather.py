@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from profiles.synthesiser.storage import check_shapes
 from profiles.synthesiser.year import DAYS, MONTH, MONTHS
 
 SPELL_DAYS = 45
@@ -17,14 +18,12 @@ class Weather:
     Attributes:
         day_class: Shape (day,). Month, day type and heat.
         activity: Shape (day, step). The rise and fall that homes share within a class of day.
-        pv_per_kw: Shape (day, step). The group's output for each kW of panels.
         sky: Shape (day, step). The state of the sky's Markov chain.
         seed: With a home's own seed, fixes that home's readings in this year.
     """
 
     day_class: NDArray[np.int64]
     activity: NDArray[np.float32]
-    pv_per_kw: NDArray[np.float32]
     sky: NDArray[np.uint8]
     seed: int
 
@@ -43,6 +42,11 @@ class Climate:
     heat_spells: NDArray[np.float64]
     sun_spells: NDArray[np.float64]
     heat_with_sun: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        check_shapes(
+            self, heat_spells=(SPELL_DAYS,), sun_spells=(SPELL_DAYS,), heat_with_sun=(MONTHS,)
+        )
 
     def draw(self, years: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Standard normal heat and sun, each of shape (years × day,)."""
