@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 import uuid
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -12,25 +12,31 @@ from dataclasses import dataclass
 
 from distributed import Client, Future, KilledWorker
 
+from dask_config.backlog import Backlog
 from dask_config.errors import RunStoppedError
 from dask_config.parcel import Parcel
-from dask_config.remote import Call, execute, return_free_memory
+from dask_config.remote import Bundle, Finished, execute, return_free_memory
 from dask_config.roster import Roster
 from dask_config.tasks import Arrays, Shared, Task
 from dask_config.versions import Versions
 
-TASKS_PER_THREAD = 2  # one running, and one ready for when it ends
+_BUNDLES_PER_THREAD = 2  # one running, and one ready for when it ends
 _SAVERS = 2
 _MOST_LOSSES = 5
 _POLL_SECONDS = 0.05
 _LARGE_BYTES = 32 * 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Flight:
-    key: str
+    """A bundle on the cluster. The last three fields are set when it ends."""
+
+    keys: list[str]
     worker: str
     future: Future
+    seconds: float = 0
+    size_bytes: int = 0
+    error: BaseException | None = None
 
 
 @dataclass(frozen=True)
@@ -66,17 +72,15 @@ class Dispatch:
     ) -> None:
         self._client, self._roster, self._label = client, roster, label
         self._tasks, self._versions, self._save, self._frugal = tasks, versions, save, frugal
-        self._waiting = deque(tasks)
-        self._flying: dict[str, _Flight] = {}
+        self._backlog = Backlog(tasks)
+        self._flying: set[_Flight] = set()
         self._load: Counter[str] = Counter()
         self._losses: Counter[str] = Counter()
         self._users = Counter(shared for task in tasks.values() for shared in task.shared)
-        self._waiting_users = self._users.copy()
         self._sent: dict[Shared, _Sent] = {}
         self._packed: dict[Shared, Parcel] = {}
         self._ended: queue.SimpleQueue[_Flight | None] = queue.SimpleQueue()
-        self._outcomes: queue.SimpleQueue[tuple[_Flight, BaseException | None]]
-        self._outcomes = queue.SimpleQueue()
+        self._saved: queue.SimpleQueue[_Flight] = queue.SimpleQueue()
 
     def finished(self) -> Iterator[str]:
         """Run the tasks, and yield each one's key once its result is saved."""
@@ -86,15 +90,15 @@ class Dispatch:
         try:
             for saver in savers:
                 saver.start()
-            while self._waiting or self._flying:
+            while self._backlog or self._flying:
                 self._roster.refresh()
                 self._top_up()
                 try:
-                    flight, error = self._outcomes.get(timeout=_POLL_SECONDS)
+                    flight = self._saved.get(timeout=_POLL_SECONDS)
                 except queue.Empty:
                     continue
-                if self._settle(flight, error):
-                    yield flight.key
+                if self._settle(flight):
+                    yield from flight.keys
         except Exception:
             if self._client.status != "running":
                 self._roster.refresh(now=True)  # which says why, better than Dask's own error
@@ -104,25 +108,24 @@ class Dispatch:
 
     def _top_up(self) -> None:
         threads = self._roster.threads
-        while self._waiting and len(self._flying) < TASKS_PER_THREAD * sum(threads.values()):
-            key = self._waiting[0]
-            task = self._tasks[key]
-            if not all(self._deliver(shared) for shared in task.shared):
+        places = _BUNDLES_PER_THREAD * sum(threads.values())
+        while self._backlog and len(self._flying) < places:
+            inputs = self._backlog.next_inputs()
+            if not all(self._deliver(shared) for shared in inputs):
                 return
+            keys = self._backlog.take(places, by_input=self._frugal)
             # Only a preference: left alone, Dask gives every task to the worker with its input.
             worker = min(threads, key=lambda address: self._load[address] / threads[address])
             future = self._client.submit(
                 execute,
-                Call(task, self._versions),
-                *(self._sent[shared].future for shared in task.shared),
+                Bundle([self._tasks[key] for key in keys], self._versions),
+                *(self._sent[shared].future for shared in inputs),
                 key=f"{self._label}-{uuid.uuid4().hex}",
                 workers=[worker],
                 allow_other_workers=True,
             )
-            self._waiting.popleft()
-            self._waiting_users.subtract(task.shared)
             self._load[worker] += 1
-            self._flying[key] = flight = _Flight(key, worker, future)
+            self._flying.add(flight := _Flight(keys, worker, future))
             future.add_done_callback(lambda _, flight=flight: self._ended.put(flight))
 
     def _deliver(self, shared: Shared) -> bool:
@@ -148,34 +151,39 @@ class Dispatch:
 
     def _finishing_a_large_input(self) -> bool:
         return any(
-            sent.size_bytes > _LARGE_BYTES and not self._waiting_users[shared]
+            sent.size_bytes > _LARGE_BYTES and not self._backlog.needs(shared)
             for shared, sent in self._sent.items()
         )
 
     def _save_results(self) -> None:
         while flight := self._ended.get():
             try:
-                self._save(flight.key, _result(flight.future))
+                self._save_flight(flight)
             except BaseException as error:
-                self._outcomes.put((flight, error))
-            else:
-                self._outcomes.put((flight, None))
+                flight.error = error
+            self._saved.put(flight)
 
-    def _settle(self, flight: _Flight, error: BaseException | None) -> bool:
-        """Account for a task that has ended; False if it has to run again."""
-        del self._flying[flight.key]
+    def _save_flight(self, flight: _Flight) -> None:
+        finished = _result(flight.future, self._label)
+        flight.seconds = finished.seconds
+        for key, arrays in zip(flight.keys, finished.results, strict=True):
+            self._save(key, arrays)
+            flight.size_bytes += sum(array.nbytes for array in arrays.values())
+
+    def _settle(self, flight: _Flight) -> bool:
+        """Account for a bundle that has ended; False if it has to run again."""
+        self._flying.remove(flight)
         self._load[flight.worker] -= 1
         flight.future.release()
-        inputs = self._tasks[flight.key].shared
-        if isinstance(error, _LostError):
-            self._count_loss(flight.key)
-            self._waiting.appendleft(flight.key)
-            self._waiting_users.update(inputs)
+        if isinstance(flight.error, _LostError):
+            self._count_loss(flight.keys[0])
+            self._backlog.put_back(flight.keys)
             return False
-        if error is not None:
-            raise error
-        self._users.subtract(inputs)
-        for shared in inputs:
+        if flight.error is not None:
+            raise flight.error
+        self._backlog.learn(len(flight.keys), flight.seconds, flight.size_bytes)
+        for shared in self._tasks[flight.keys[0]].shared:
+            self._users[shared] -= len(flight.keys)
             if not self._users[shared]:
                 self._sent.pop(shared).future.release()
         return True
@@ -194,18 +202,18 @@ class Dispatch:
         for saver in savers:
             with suppress(RuntimeError):  # it was never started
                 saver.join(max(0, deadline - time.monotonic()))
-        for flight in self._flying.values():
+        for flight in self._flying:
             flight.future.release()
         for sent in self._sent.values():
             sent.future.release()
         return_free_memory()
 
 
-def _result(future: Future) -> Arrays:
+def _result(future: Future, label: str) -> Finished:
     try:
         return future.result()
     except KilledWorker as error:
-        raise _workers_keep_dying(str(future.key).rpartition("-")[0]) from error
+        raise _workers_keep_dying(label) from error
     except (CancelledError, Exception) as error:
         if future.status == "error":  # the task's own exception
             raise

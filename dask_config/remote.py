@@ -6,7 +6,9 @@ import pickle
 import socket
 import sys
 import threading
+import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -22,38 +24,51 @@ from dask_config.versions import Versions, differences
 _this_thread = threading.local()
 
 
-class Call:
-    """A task without its shared inputs.
+class Bundle:
+    """Tasks that have the same shared inputs, without those inputs.
 
-    It stays pickled until the worker has checked its own version, so neither Dask nor the
+    They stay pickled until the worker has checked its own version, so neither Dask nor the
     scheduler ever looks inside the arguments.
     """
 
-    def __init__(self, task: Task, versions: Versions) -> None:
+    def __init__(self, tasks: Sequence[Task], versions: Versions) -> None:
         self.versions = versions
         self.client = _this_process()
-        shared = task.shared
-        self.places = {
-            place: shared.index(argument)
-            for place, argument in enumerate(task.arguments)
-            if isinstance(argument, Shared)
-        }
-        small = [None if isinstance(each, Shared) else each for each in task.arguments]
-        self.pickled = cloudpickle.dumps((task.function, small))
+        slots = {shared: _Slot(index) for index, shared in enumerate(tasks[0].shared)}
+        calls = [
+            (task.function, [slots[a] if isinstance(a, Shared) else a for a in task.arguments])
+            for task in tasks
+        ]
+        self.pickled = [cloudpickle.dumps(call) for call in calls]
 
 
-def execute(call: Call, *parcels: Parcel) -> Arrays:
-    if found := differences(call.versions):
+@dataclass(frozen=True)
+class _Slot:
+    """Stands among a task's arguments for one of its shared inputs."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class Finished:
+    results: list[Arrays]
+    seconds: float
+
+
+def execute(bundle: Bundle, *parcels: Parcel) -> Finished:
+    if found := differences(bundle.versions):
         raise wrong_version({get_worker().address: found})
     # The threads of a worker inside the user's own process are the user's to set.
-    if call.client != _this_process() and not hasattr(_this_thread, "capped"):
+    if bundle.client != _this_process() and not hasattr(_this_thread, "capped"):
         cap_worker_threads()
         _this_thread.capped = True
-    function, arguments = pickle.loads(call.pickled)
-    for place, index in call.places.items():
-        arguments[place] = parcels[index].open()
+    inputs = [parcel.open() for parcel in parcels]
+    results, start = [], time.perf_counter()
     try:
-        return as_arrays(function(*arguments))
+        for function, arguments in map(pickle.loads, bundle.pickled):
+            filled = [inputs[a.index] if isinstance(a, _Slot) else a for a in arguments]
+            results.append(as_arrays(function(*filled)))
+        return Finished(results, time.perf_counter() - start)
     finally:
         return_free_memory()
 
