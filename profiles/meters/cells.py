@@ -16,7 +16,7 @@ from profiles.meters.vocabulary import plain
 
 _MISSING = {"", "null", "nan", "na", "n a", "none", "nil", "missing", "no data", "nd", "n d"}
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:[km]?wh?)?", re.IGNORECASE)
-_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d?[.,]\d{3}")  # 100,000 W is no home's
 _SAMPLE_ROWS = 200
 
 
@@ -45,14 +45,14 @@ def is_number(text: str) -> bool:
 class Column:
     """A header and its cells, with the file's name and the cells' line numbers for messages.
 
-    Cells are verbatim if they come from a typed file, which pads and guards nothing.
+    Cells from a typed file have no delimiter, and are neither padded nor guarded.
     """
 
     header: str
     cells: pa.ChunkedArray
     file: str
     lines: NDArray[np.int32]
-    is_verbatim: bool = False
+    delimiter: str | None = None
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """Some of the rows."""
@@ -84,7 +84,7 @@ class Column:
             cells = cells.cast(cells.type.value_type)
         distinct = pc.unique(cells)
         found = pc.index_in(cells, value_set=distinct).to_numpy()
-        tidy = str if self.is_verbatim else clean
+        tidy = clean if self.delimiter else str
         index: dict[str, int] = {}
         codes = [
             index.setdefault("" if cell is None else tidy(str(cell)), len(index))
@@ -138,6 +138,8 @@ class Column:
                 return "point" if (marks[-1] == ".") != is_repeated else "comma"
         if doubtful is None:
             return None
+        if "." in texts[doubtful] and self.delimiter in (",", None):
+            return "point"
         raise self.fault(
             np.argmax(codes == doubtful),
             f"the mark in {texts[doubtful]!r} could separate decimals or thousands. "
@@ -146,7 +148,7 @@ class Column:
 
 
 def _number(text: str, decimal: str | None) -> float | None:
-    found = _NUMBER.fullmatch(text)
+    found = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text))
     if not found:
         return np.nan if is_missing(text) else None
     digits = re.sub(r"[ '](?=\d{3})", "", found[1].strip())

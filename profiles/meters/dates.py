@@ -61,8 +61,8 @@ def any_stamp(text: str) -> Stamp | None:
 def split_stamp(text: str) -> Stamp | None:
     """Split a date, a time of day, or both. None if the text is neither."""
     if compact := _COMPACT.fullmatch(text):
-        date, hour, minute, second, zone = compact.groups("")
-        text = f"{date} {hour}:{minute}:{second or '00'}{zone}"
+        day, hour, minute, second, zone = compact.groups("")
+        text = f"{day} {hour}:{minute}:{second or '00'}{zone}"
     elif span := _RANGE.fullmatch(text):
         text = " - ".join(span.groups())
     found = _STAMP.fullmatch(text)

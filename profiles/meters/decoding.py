@@ -1,6 +1,7 @@
 """Turn a text file, however it was saved, into UTF-8 with plain line ends."""
 
 import codecs
+import re
 
 from profiles.errors import ProfileError
 from profiles.meters.notices import Notices
@@ -30,21 +31,22 @@ def to_utf8(source: Source, code_page: str | None, notices: Notices) -> bytes:
     data = source.data
     _refuse_other_formats(source.name, data)
     encoding = _wide_encoding(data)
-    if encoding is None and b"\0" in data[:4096]:
+    if encoding is None and data[:4096].count(0) > 0.02 * len(data[:4096]):
         raise NotMeterData(f"{source.name} is not text. Give CSV, NEM12, .xlsx or Parquet.")
-    if encoding is None and not data.isascii() and not _is_utf8(data):
-        encoding = code_page or "cp1252"
-        if code_page is None:
-            notices.add(source.name, "not Unicode, so read as Windows-1252 (see --encoding).")
-    if encoding:
-        try:
+    try:
+        if encoding:
             data = data.decode(encoding).encode()
-        except UnicodeError:
-            raise ProfileError(
-                f"{source.name} is not valid {encoding} text. "
-                "Name its code page with --encoding, or save it as UTF-8."
-            ) from None
-    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\0")
+        elif not data.isascii() and not _is_utf8(data):
+            encoding = code_page or "cp1252"
+            data = _from_code_page(data, encoding).encode()
+            if code_page is None:
+                notices.add(source.name, "not Unicode, so read as Windows-1252 (see --encoding).")
+    except UnicodeError:
+        raise ProfileError(
+            f"{source.name} is not valid {encoding} text. "
+            "Name its code page with --encoding, or save it as UTF-8."
+        ) from None
+    data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"").rstrip(b"\x1a")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data or data.isspace():
@@ -68,6 +70,15 @@ def _wide_encoding(data: bytes) -> str | None:
         if len(start) / 2 + 1 > start.count(0) and high_bytes.count(0) > 0.4 * len(start):
             return encoding
     return None
+
+
+def _from_code_page(data: bytes, code_page: str) -> str:
+    """Decode all of the text by the code page, or just its stray bytes if the rest is UTF-8."""
+    text = data.decode(errors="surrogateescape")
+    strays = re.compile("[\udc80-\udcff]")
+    if 10 * len(strays.findall(text)) > len(data) - len(text):
+        return data.decode(code_page)
+    return strays.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode(code_page), text)
 
 
 def _is_utf8(data: bytes) -> bool:

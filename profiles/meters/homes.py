@@ -5,10 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from profiles.errors import ProfileError
 from profiles.meters.dates import HOUR_S, show_time
+from profiles.meters.flows import Power, demand_and_pv
 from profiles.meters.gaps import fill_short_gaps
 from profiles.meters.notices import Notices
 from profiles.meters.options import MeterOptions
@@ -16,14 +16,7 @@ from profiles.meters.runs import REPEATED, REPLACED, SUMMED
 from profiles.meters.series import Channel, Run
 from profiles.meters.vocabulary import names_a_register
 
-Power = NDArray[np.float64]
-
 FILLED = "hours of readings filled across short gaps: {} (see --fill-minutes)."
-_NET_METER = (
-    "a net meter, which records import and export, not demand and generation. Import is used as "
-    "demand and export as PV: the exchange with the grid is right, but both lack the PV that "
-    "the home used itself."
-)
 
 
 @dataclass(frozen=True)
@@ -54,8 +47,15 @@ def join_home(
     for run in runs:
         by_channel[run.channel].append(run)
     registers: dict[str, list[Power]] = defaultdict(list)
+    files: dict[str, list[set[str]]] = defaultdict(list)
     for channel, its_runs in by_channel.items():
-        registers[channel.flow].append(_overlay(its_runs, grid, options, notices))
+        kw, its_files = _overlay(its_runs, grid, options, notices), {run.file for run in its_runs}
+        for other, other_files in zip(registers[channel.flow], files[channel.flow], strict=True):
+            if its_files.isdisjoint(other_files):
+                text = "hours that two files record under different headings, counted once: {}."
+                notices.count(home, text, grid.hours(_drop_echo(kw, other)))
+        registers[channel.flow].append(kw)
+        files[channel.flow].append(its_files)
     if "demand" in registers and "import" in registers and _is_controlled(by_channel):
         registers["import"] += registers.pop("demand")
     flows = {
@@ -66,7 +66,7 @@ def join_home(
     if is_finished:
         demand, pv = flows.get("demand", unknown), flows.get("pv", unknown)
     else:
-        demand, pv = _demand_and_pv(flows, unknown, home, notices)
+        demand, pv = demand_and_pv(flows, unknown, home, notices)
     parts = step_s // fine_s
     demand, pv = (_coarsen(kw, parts, grid, home, notices) for kw in (demand, pv))
     return first_s, demand, pv
@@ -105,6 +105,17 @@ def _overlay(runs: list[Run], grid: _Grid, options: MeterOptions, notices: Notic
     return kw
 
 
+def _drop_echo(kw: Power, other: Power) -> int:
+    """Blank the steps that `other` covers too, if both give them the same energy; count them."""
+    shared = ~np.isnan(kw) & ~np.isnan(other)
+    if not kw[shared].any() or not math.isclose(
+        kw[shared].sum(), other[shared].sum(), rel_tol=1e-3
+    ):
+        return 0
+    kw[shared] = np.nan
+    return int(shared.sum())
+
+
 def _add_registers(
     registers: list[Power], grid: _Grid, longest: int, home: str, notices: Notices
 ) -> Power:
@@ -138,47 +149,6 @@ def _add_registers(
         )
         total = total + np.nan_to_num(circuit)
     return total
-
-
-def _demand_and_pv(
-    flows: dict[str, Power], unknown: Power, home: str, notices: Notices
-) -> tuple[Power, Power]:
-    for flow in ("pv", "export"):
-        if flow in flows and np.nansum(flows[flow]) < 0:
-            flows[flow] = -flows[flow]
-            notices.add(home, f"{flow} is written as negative; its sign was reversed.")
-    pv, export = flows.get("pv"), flows.get("export")
-    if pv is not None and export is not None and not (pv > 0).any():
-        pv = None  # a table of gross and net meters has both columns, and zeros in one
-    if pv is not None and "demand" in flows:
-        demand = flows["demand"]
-        is_sunny = pv > 0.1
-        if is_sunny.sum() >= 10 and (demand[is_sunny] == 0).mean() > 0.25:
-            notices.add(
-                home, f"demand is often zero while PV runs, so this seems to be {_NET_METER}"
-            )
-    elif pv is not None and (
-        "net" in flows or ("import" in flows and export is not None and (export > 0).any())
-    ):
-        net = flows["net"] if "net" in flows else flows["import"] - flows["export"]
-        demand = net + pv
-        notices.add(home, "demand was worked out as import, less export, plus PV.")
-    elif pv is not None:
-        demand = flows.get("import", unknown)
-    else:
-        demand = next((flows[f] for f in ("import", "demand", "net") if f in flows), unknown)
-        pv = export
-        if pv is None and (demand < 0).any():
-            pv = np.where(np.isnan(demand), np.nan, 0.0)
-        if pv is not None and ((pv > 0).any() or (demand < 0).any()):
-            notices.add(home, _NET_METER)
-    if pv is None:
-        return demand, unknown
-    # Negative demand is export, and negative PV is an inverter's own use at night.
-    exported, standby = np.fmax(-demand, 0), np.fmax(-pv, 0)
-    if exported.any() or standby.any():
-        notices.add(home, "negative demand was counted as PV, and negative PV as demand.")
-    return demand + exported + standby, pv + exported + standby
 
 
 def _coarsen(kw: Power, parts: int, grid: _Grid, home: str, notices: Notices) -> Power:

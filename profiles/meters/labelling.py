@@ -19,7 +19,7 @@ from profiles.meters.sheet import Sheet
 _KWH_EXPORTS = {
     "profilereadvalue": "AGL",
     "amount used": "Origin",
-    "con gen": "Jemena and Powershop",
+    "con gen": "Jemena",
     "energy consumption time period start": "Southern California Edison",
 }
 
@@ -54,7 +54,7 @@ class Labels:
 
 def find_labels(sheet: Sheet, columns: dict[int, Column]) -> Labels:
     """Pick the describing columns from among these, by position."""
-    roles = {n: words.stated_role(c.header, sheet.options.columns) for n, c in columns.items()}
+    roles = {n: sheet.role(c.header) for n, c in columns.items()}
     names = {n: words.plain(c.header) for n, c in columns.items() if roles[n] is None}
 
     def find(role: str | None, *patterns: str) -> int | None:
@@ -92,7 +92,7 @@ def group_rows(sheet: Sheet, columns: list[Column], labels: Labels) -> Iterator[
         return texts[codes[row]]
 
     for rows in np.split(order, np.cumsum(np.bincount(keys))[:-1]):
-        home, unit = text(labels.home, rows[0]), text(labels.unit, rows[0])
+        home, unit = _home_name(text(labels.home, rows[0])), text(labels.unit, rows[0])
         if labels.home is not None and not home:
             raise columns[labels.home].fault(rows[0], "the home has no name. Fill it in.")
         types = [text(position, rows[0]) for position in labels.types]
@@ -129,7 +129,7 @@ def pv_sizes(sheet: Sheet, columns: list[Column], labels: Labels) -> dict[str, f
     if labels.home is not None:
         homes, codes = columns[labels.home].labels
     largest = pd.Series(sizes).groupby(codes).max().dropna()
-    return {homes[code]: float(size) for code, size in largest.items()}
+    return {_home_name(homes[code]): float(size) for code, size in largest.items()}
 
 
 def file_home(sheet: Sheet) -> str:
@@ -145,27 +145,36 @@ def file_flow(sheet: Sheet) -> Flow:
     return next(filter(None, flows), "demand")
 
 
-def settle_unit(sheet: Sheet, stated: str | None, what: str, usual: str | None = None) -> str:
-    """The unit of some readings: as stated beside them, else by the user, else by the file."""
+def settle_unit(sheet: Sheet, stated: str | None, what: str) -> str:
+    """The unit of some readings: as stated beside them, or known of the export, or by the user."""
+    for column in () if stated else sheet.table.columns:
+        if utility := _KWH_EXPORTS.get(words.plain(column.header)):
+            sheet.note(f"names no unit; read as kWh, as exports from {utility} are.")
+            stated = "kWh"
     given = sheet.options.unit
-    if stated and given and stated != given:
-        sheet.note(f"the file says {stated}, so --unit {given} was not applied to it.")
-    if unit := stated or given or usual:
-        return unit
+    if stated:
+        if given and given != stated:
+            sheet.note(f"the readings are in {stated}, so --unit {given} was not applied.")
+        return stated
     cells = [cell for row in sheet.table.preamble for cell in row]
     # In "5 kW system" the unit is not that of the readings.
     units = {words.unit_of(re.sub(r"\d\s*[kKmM]?[wW]\w*", "", cell)) for cell in cells} - {None}
-    if len(units) == 1 and (unit := units.pop()):
-        sheet.note(f"read as {unit}, which the lines above the header name (see --unit).")
+    above = units.pop() if len(units) == 1 else None
+    if above and above != given:
+        sheet.note(
+            f"the lines above the header name {above}; read as {given or above} (see --unit)."
+        )
+    if unit := given or above:
         return unit
-    for column in sheet.table.columns:
-        if utility := _KWH_EXPORTS.get(words.plain(column.header)):
-            sheet.note(f"names no unit; read as kWh, as exports from {utility} are (see --unit).")
-            return "kWh"
     raise ProfileError(
         f"{sheet.name}: the header does not say whether {what} is energy or power. "
         "Pass --unit kWh or --unit kW (or Wh, or W)."
     )
+
+
+def _home_name(label: str) -> str:
+    """A number that passed through a column of floats, as 12.0, still names home 12."""
+    return label.removesuffix(".0") if re.fullmatch(r"\d+\.0", label) else label
 
 
 def _facts(sheet: Sheet) -> list[tuple[str, str]]:
@@ -182,7 +191,7 @@ def _could_label(column: Column) -> bool:
     """False of row numbers, and of readings under a header such as "House"."""
     sample = column.sample
     has_fractions = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text) for text in sample)
-    if not sample or has_fractions:
+    if not sample or (has_fractions and len(set(sample)) > 1):
         return False
     return len(set(sample)) < len(sample) or len(column.labels[0]) < max(2, len(column.lines))
 
@@ -200,7 +209,7 @@ def _holds_types(sheet: Sheet, column: Column) -> bool:
 
 
 def _meaning(sheet: Sheet, label: str) -> str | None:
-    stated = words.stated_role(label, sheet.options.columns)
+    stated = sheet.role(label)
     if stated in (*get_args(Flow), "ignore"):
         return stated
     if words.is_not_readings(label) or re.fullmatch(r"\d+ [qk]\d", words.plain(label)):

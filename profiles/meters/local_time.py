@@ -42,7 +42,8 @@ def settle_clocks(files: list[Readings], options: MeterOptions, notices: Notices
             if not is_wall:
                 notices.add(
                     file.file,
-                    "read as standard time, since its times run straight through a clock change (see --clock).",
+                    "read as standard time, since the times run straight through a clock change "
+                    "(see --clock).",
                 )
             elif file.timezone is None:
                 notices.add(file.file, f"read as wall-clock time in {timezone} (see --clock).")
@@ -100,7 +101,10 @@ def _check_without_zone(file: Readings, clock: str | None, offset_s: int, notice
         )
     if clock is not None:
         return
-    advice = "with no time zone, times were taken as standard time. If they follow the wall clock, pass --timezone."
+    advice = (
+        "with no time zone, times were taken as standard time. "
+        "If they follow the wall clock, pass --timezone."
+    )
     for zone in COMMON_ZONES:
         signs = _signs(file, zone)
         if _wall_margin(signs) <= 0 and not signs["repeated"]:

@@ -38,8 +38,23 @@ def find_measures(sheet: Sheet, columns: dict[int, Column], *, has_homes: bool) 
             'Name it with --column "NAME=demand".'
         )
     filled = [m for m in numeric if columns[m.position].sample] or numeric
-    if not has_homes and _is_column_per_home(filled):
-        return _by_home(sheet, numeric)
+    has_flows = any(m.flow for m in numeric)
+    if not has_homes and _is_column_per_home(filled if has_flows else numeric):
+        chosen = _by_home(sheet, numeric)
+    else:
+        chosen = _one_homes_flows(sheet, numeric, filled)
+    positions = {m.position for m in chosen}
+    unused = [
+        repr(column.header)
+        for position, column in columns.items()
+        if position not in positions and column.header and any(map(is_number, column.sample))
+    ]
+    if unused:
+        sheet.note(f"columns left out: {some(unused, 6)} (see --column).")
+    return chosen
+
+
+def _one_homes_flows(sheet: Sheet, numeric: list[Measure], filled: list[Measure]) -> list[Measure]:
     chosen = [m for m in numeric if m.flow]
     if not any(m.flow in ("demand", "import", "net") for m in chosen):
         others = [m for m in filled if not m.flow]
@@ -54,16 +69,15 @@ def find_measures(sheet: Sheet, columns: dict[int, Column], *, has_homes: bool) 
                 f'readings. Say what they hold, such as --column "{rivals[0].header}='
                 f'{flow or "demand"}" --column "{rivals[1].header}=ignore".'
             )
-    unused = [repr(m.header) for m in filled if m not in chosen]
-    if unused:
-        sheet.note(f"columns left out: {some(unused, 6)} (see --column).")
+        if count > 1:
+            sheet.note(f"columns added together: {some((repr(m.header) for m in rivals), 6)}.")
     return chosen
 
 
 def _measure(sheet: Sheet, position: int, column: Column) -> Measure | None:
     header, sample = column.header, column.sample
     unit = words.unit_of(header) or (words.unit_of(sample[0]) if sample else None)
-    role = words.stated_role(header, sheet.options.columns)
+    role = sheet.role(header)
     if role in get_args(Flow):
         return Measure(position, header, cast(Flow, role), unit, is_stated=True)
     if role or not header or words.is_not_readings(header):

@@ -1,6 +1,7 @@
 """Collect what was assumed, filled and dropped, saying each thing once."""
 
 from collections.abc import Iterable
+from typing import SupportsFloat
 
 
 class Notices:
@@ -14,9 +15,9 @@ class Notices:
         """Say `text` of a file or home."""
         self._subjects.setdefault(text, {})[subject] = None
 
-    def count(self, subject: str, text: str, amount: float) -> None:
+    def count(self, subject: str, text: str, amount: SupportsFloat) -> None:
         """Add to a total, which replaces the {} in `text`. A total of nothing goes unsaid."""
-        if amount:
+        if float(amount):
             self.add(subject, text)
             self._totals[text] = self._totals.get(text, 0.0) + float(amount)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from profiles.errors import ProfileError
-from profiles.meters.dates import HOUR_S, show_day, show_time
+from profiles.meters.dates import show_day, show_time
 from profiles.meters.decoding import NotMeterData
 from profiles.meters.gaps import fill_from_nearest_days
 from profiles.meters.homes import join_home
@@ -44,7 +44,8 @@ class MeterReading:
         minutes = round(traces.step_hours * 60)
         zone = f" in {traces.timezone}" if traces.timezone else ""
         lines = [
-            f"Homes:  {len(traces.homes):,} ({some(traces.homes)}), {traces.has_pv.sum():,} with PV",
+            f"Homes:  {len(traces.homes):,} ({some(traces.homes)}), "
+            f"{traces.has_pv.sum():,} with PV",
             f"Dates:  {show_time(first_s)} to {show_time(last_s + 60 * minutes)}, standard "
             f"time{zone}; {len(traces.time):,} steps of {minutes} minutes",
         ]
@@ -145,10 +146,11 @@ def _settled_files(
     """Each file's readings. Those whose clock may depend on the other files come last."""
     waiting: list[Readings] = []
     skipped: list[NotMeterData] = []
+    unmet = set(options.columns)
     count = 0
     for source in open_sources(paths):
         try:
-            file = _read_sheet(Sheet(source, options, notices))
+            file = _read_sheet(Sheet(source, options, notices, unmet))
         except NotMeterData as error:
             if not source.incidental:
                 raise
@@ -164,6 +166,8 @@ def _settled_files(
         del file, source
     if not count:
         raise skipped[0]
+    for name in sorted(unmet):
+        notices.add(f"--column {name}", "no file has a column or type of this name.")
     yield from settle_clocks(waiting, options, notices)
 
 

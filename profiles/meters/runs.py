@@ -49,6 +49,7 @@ def to_runs(file: Readings, options: MeterOptions, notices: Notices) -> Iterator
                 np.count_nonzero(np.nan_to_num(values[is_extra])),
             )
         is_kept = ~np.isnan(values) | file.finished
+        notices.count(file.file, "empty or null readings: {}.", (~is_kept & ~is_extra).sum())
         is_kept &= ~(is_extra & (values == 0))
         for step_s in np.flatnonzero(np.bincount(length_s[is_kept] // 60)) * 60:
             rows = is_kept & (length_s == step_s)

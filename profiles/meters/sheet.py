@@ -19,9 +19,9 @@ from profiles.meters.cells import Column, clean, is_missing, is_number
 from profiles.meters.dates import serial_stamp, split_stamp
 from profiles.meters.decoding import NotMeterData, to_utf8
 from profiles.meters.notices import Notices
-from profiles.meters.options import MeterOptions
+from profiles.meters.options import MeterOptions, Role
 from profiles.meters.sources import Source
-from profiles.meters.vocabulary import TIME_NAME, plain, stated_role, unit_of
+from profiles.meters.vocabulary import TIME_NAME, plain, unit_of
 
 _HEAD_ROWS = 100
 _DELIMITERS = "\t;|,"  # the comma comes last, since it may be a decimal mark
@@ -60,11 +60,22 @@ class Table:
 class Sheet:
     """A file as a layout sees it: its rows, or its table, with the user's options."""
 
-    def __init__(self, source: Source, options: MeterOptions, notices: Notices) -> None:
+    def __init__(
+        self, source: Source, options: MeterOptions, notices: Notices, unmet: set[str]
+    ) -> None:
+        """`unmet` holds the names in `options.columns` that no file has had yet."""
         self.name, self.stem, self.options = source.name, source.stem, options
-        self._notices = notices
+        self._notices, self._unmet = notices, unmet
         self._is_parquet = source.data.startswith(b"PAR1")
         self._data = source.data if self._is_parquet else to_utf8(source, options.encoding, notices)
+
+    def role(self, name: str) -> Role | None:
+        """The role that the user gave to a column or label, in any letter case."""
+        for key, role in self.options.columns.items():
+            if plain(key) == plain(name):
+                self._unmet.discard(key)
+                return role
+        return None
 
     def note(self, text: str) -> None:
         """Tell the user something about this file."""
@@ -118,15 +129,18 @@ class Sheet:
         if above and _is_row_of_units(header) and sum(map(bool, above[-1])) > 1:
             names = above.pop()
             header += [""] * (len(names) - len(header))
-            header = [f"{name} {unit}".strip() for name, unit in zip(names, header, strict=False)]
+            header = [
+                name if is_missing(unit) else f"{name} {unit}".strip()
+                for name, unit in zip(names, header, strict=False)
+            ]
         header_line = self.head[first - 1][0]
         cells, lines, widths = self._body(header_line, len(header))
         headers = header + [""] * (cells.num_columns - len(header))
         columns = [
-            Column(name, column, self.name, lines)
+            Column(name, column, self.name, lines, self.delimiter)
             for name, column in zip(headers, cells.columns, strict=True)
         ]
-        named = max(number for number, name in enumerate(header, 1) if name)
+        named = max((number for number, name in enumerate(header, 1) if name), default=1)
         return Table(columns[:named], above, columns[named:], widths)
 
     def _first_data_row(self) -> int:
@@ -163,7 +177,7 @@ class Sheet:
     def _first_row_of_serial_times(self, rows: list[list[str]]) -> int | None:
         for number in range(1, len(rows) - 1):
             for name, *cells in zip(*rows[number - 1 : number + 2], strict=False):
-                is_time = stated_role(name, self.options.columns) == "time"
+                is_time = self.role(name) == "time"
                 if (is_time or re.search(TIME_NAME, plain(name))) and all(map(serial_stamp, cells)):
                     return number
         return None
@@ -221,9 +235,7 @@ class Sheet:
             raise NotMeterData(f"{self.name} has no rows. Export the readings again.")
         lines = np.arange(1, len(table) + 1, dtype=np.int32)
         columns = [
-            Column(
-                re.sub(r"__index_level_\d+__", "", name), cells, self.name, lines, is_verbatim=True
-            )
+            Column(re.sub(r"__index_level_\d+__", "", name), cells, self.name, lines)
             for name, cells in zip(table.column_names, table.columns, strict=True)
             if not pa.types.is_nested(cells.type)
         ]
@@ -247,7 +259,7 @@ def _split(text: pa.Buffer, delimiter: str, width: int, *, quote: bool = True) -
 
 
 def _is_dated(row: list[str]) -> bool:
-    stamps = (split_stamp(cell) for cell in row[:20] if len(cell) > 5)
+    stamps = (split_stamp(cell) for cell in row[:20] + row[20:][-10:] if len(cell) > 5)
     return len(row) > 1 and any(stamp and stamp.date for stamp in stamps)
 
 
@@ -263,4 +275,4 @@ def _is_row_of_units(row: list[str]) -> bool:
     cells = [cell for cell in row if not is_missing(cell)]
     is_short = all(len(plain(cell)) <= 5 or re.search("(?i)yy|hh", cell) for cell in cells)
     is_header = any(re.search(TIME_NAME, plain(cell)) for cell in cells)
-    return is_short and not is_header and any(map(unit_of, cells))
+    return is_short and not is_header and (not cells or any(map(unit_of, cells)))

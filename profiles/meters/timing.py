@@ -1,7 +1,6 @@
 """Find a table's columns of dates and times, and read when each row was measured."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,14 +10,12 @@ from numpy.typing import NDArray
 from profiles.errors import ProfileError
 from profiles.meters import vocabulary as words
 from profiles.meters.cells import Column, is_number
+from profiles.meters.clocks import changing_zone, wall_starts
+from profiles.meters.date_order import read_days, split_column
 from profiles.meters.dates import (
     DAY_S,
     HOUR_S,
-    ORDERS,
-    Stamp,
     any_stamp,
-    consecutive_days,
-    possible_days,
     split_stamp,
 )
 from profiles.meters.series import Side
@@ -75,9 +72,8 @@ def dated_rows(sheet: Sheet, table: Table, dates: Column, readings: list[Column]
 def choose_times(
     sheet: Sheet, columns: list[Column], kinds: dict[int, Kind]
 ) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
-    """The columns (one, or a date and a time) of each row's stamp, and of its end if it has both."""
-    roles = sheet.options.columns
-    stated = [n for n in kinds if words.stated_role(columns[n].header, roles) == "time"]
+    """The columns (one, or a date and a time) of each row's stamp, and of any separate end."""
+    stated = [n for n in kinds if sheet.role(columns[n].header) == "time"]
     usable = [
         n for n in kinds if not re.search(words.OTHER_TIME_NAME, words.plain(columns[n].header))
     ]
@@ -112,16 +108,13 @@ def choose_times(
     return chosen, None
 
 
-def read_timing(
-    sheet: Sheet, stamp: list[Column], end: list[Column] | None, usual_order: str | None = None
-) -> Timing:
-    """Read a stamp's columns: a date and time in one, a date alone, or a date and a time."""
-    stamp_s, offset_s, side = _read_stamps(sheet, stamp, usual_order)
+def read_timing(sheet: Sheet, stamp: list[Column], end: list[Column]) -> Timing:
+    """Read the columns that `choose_times` chose; `end` may be empty."""
+    stamp_s, offset_s, side = _read_stamps(sheet, stamp)
     length_s = None
     if end:
-        end_s, end_offset_s, _ = _read_stamps(sheet, end, usual_order)
+        end_s, _, _ = _read_stamps(sheet, end)
         length_s = _lengths(end[-1], end_s - stamp_s, shares_date=end[0] is stamp[0])
-        offset_s = offset_s if offset_s is not None else end_offset_s
     if offset_s is None and re.search(r"\b(?:utc|gmt)$", words.plain(stamp[-1].header)):
         return Timing(stamp_s, side, length_s, 0)
     if offset_s is None:
@@ -130,7 +123,7 @@ def read_timing(
 
 
 def _kind(sheet: Sheet, column: Column) -> Kind | None:
-    role, name = words.stated_role(column.header, sheet.options.columns), words.plain(column.header)
+    role, name = sheet.role(column.header), words.plain(column.header)
     if role not in (None, "time") or not column.sample:
         return None
     if re.fullmatch(words.PERIOD_NAME, name) and all(map(str.isdigit, column.sample)):
@@ -149,16 +142,14 @@ def _kind(sheet: Sheet, column: Column) -> Kind | None:
 
 
 def _read_stamps(
-    sheet: Sheet, columns: list[Column], usual_order: str | None
+    sheet: Sheet, columns: list[Column]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64] | None, Side | None]:
     dates, times = columns[0], columns[-1]
-    date_stamps, date_codes = _split_column(dates, "date")
-    days = _days(sheet, dates, [stamp.date or "" for stamp in date_stamps], usual_order)
-    day_s = days[date_codes] * DAY_S
+    day_s = read_days(sheet, dates)
     side = words.side_of(times.header)
     if times is not dates and _kind(sheet, times) == "period":
-        return day_s + _period_starts(times, side), None, "start"
-    stamps, codes = (date_stamps, date_codes) if times is dates else _split_column(times, "time")
+        return _period_starts(sheet, times, day_s), None, "start"
+    stamps, codes = split_column(times, "date" if times is dates else "time")
     second = np.array([stamp.second_of_day or 0 for stamp in stamps])[codes]
     if any(stamp.is_range for stamp in stamps):
         side = "start"
@@ -177,56 +168,6 @@ def _read_stamps(
     return day_s + second, np.array([stamp.offset_s for stamp in stamps])[codes], side
 
 
-def _split_column(column: Column, what: str) -> tuple[list[Stamp], NDArray[np.int32]]:
-    texts, codes = column.labels
-    stamps = []
-    for code, (text, stamp) in enumerate(zip(texts, column.stamps, strict=True)):
-        if stamp is None or (stamp.date if what == "date" else stamp.second_of_day) is None:
-            raise column.fault(
-                np.argmax(codes == code),
-                f"{text[:40]!r} is not a {what}. Correct it, or remove the row.",
-            )
-        stamps.append(stamp)
-    return stamps, codes
-
-
-def _days(
-    sheet: Sheet, column: Column, dates: list[str], usual_order: str | None
-) -> NDArray[np.int64]:
-    distinct = list(dict.fromkeys(dates))
-
-    def fault(date: str, cause: str) -> ProfileError:
-        return column.fault(np.argmax(column.labels[1] == dates.index(date)), f"{date!r} {cause}")
-
-    fits = Counter(order for date in distinct for order in possible_days(date))
-    orders = [order for order in ORDERS if fits[order] == len(distinct)]
-    if sheet.options.date_order or not orders:
-        order = sheet.options.date_order or fits.most_common(1)[0][0]
-        for date in distinct:
-            if order not in possible_days(date):
-                raise fault(date, f"is not a {order} date. Correct it, or see --date-order.")
-        return np.array([possible_days(date)[order] for date in dates])
-
-    runs = {order: consecutive_days(distinct, order) for order in orders}
-    if orders[1:] and runs.get("year-first", 0) <= max(runs[order] for order in orders[:-1]):
-        runs.pop("year-first", None)  # rare with two-digit years, so only taken on evidence
-    order = max(runs, key=lambda order: (runs[order], order == usual_order))
-    for date in distinct:
-        if len({possible_days(date)[other] for other in runs}) == 1:
-            continue
-        is_tied = list(runs.values()).count(runs[order]) > 1
-        if is_tied and order != usual_order:
-            raise fault(
-                date,
-                "could have the day or the month first. "
-                "Pass --date-order day-first or --date-order month-first.",
-            )
-        if order != usual_order:
-            sheet.note(f"dates read {order}, which makes the days consecutive (see --date-order).")
-        break
-    return np.array([possible_days(date)[order] for date in dates])
-
-
 def _midnight_closes_day(stamp_s: NDArray[np.int64]) -> bool:
     """Whether 00:00 comes straight after the last reading of its own date, and so means 24:00."""
     jumps = np.diff(stamp_s)
@@ -237,21 +178,36 @@ def _midnight_closes_day(stamp_s: NDArray[np.int64]) -> bool:
     return bool(closing.sum() > ((into_midnight > 0) & (into_midnight <= HOUR_S)).sum())
 
 
-def _period_starts(column: Column, side: Side | None) -> NDArray[np.int64]:
+def _period_starts(sheet: Sheet, column: Column, day_s: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Periods count from midnight, so a day on which the clocks change has fewer or more."""
     periods = column.numbers()
-    first = 0 if np.nanmin(periods) == 0 and side != "end" else 1
-    counts = Counter(periods.tolist())
-    # Periods that only a 25-hour day has are rare, and do not set the day's usual length.
-    usual = max(period for period, n in counts.items() if 2 * n > max(counts.values()))
-    per_day = usual + 1 - first
-    is_bad = ~(periods <= usual) | (per_day not in (24, 48, 96, 288))
-    if is_bad.any():
+    index = periods - (0 if np.nanmin(periods) == 0 else 1)
+    days, day_of_row = np.unique(day_s, return_inverse=True)
+    counts = np.zeros(len(days))
+    np.fmax.at(counts, day_of_row, index + 1)
+    per_day = min((24, 48, 96, 288), key=lambda usual: abs(usual - counts.max()))
+    step_s = DAY_S // per_day
+    is_placed = (index >= 0) & (index < per_day) & (counts == per_day).any()
+    is_whole = (index >= 0) & (index % 1 == 0)
+    index = np.where(is_whole, index, 0).astype(np.int64)
+    start_s = (day_s + index * step_s).astype(np.int64)
+    for day in np.flatnonzero(counts != per_day):
+        zone = sheet.options.timezone or changing_zone(int(days[day]), int(counts[day]) * step_s)
+        wall = np.array(wall_starts(zone, int(days[day]), step_s) if zone else [])
+        if len(wall) == counts[day]:
+            rows = day_of_row == day
+            if not sheet.options.timezone:
+                raise column.fault(
+                    np.argmax(rows), f"this day has {len(wall)} periods. Pass --timezone."
+                )
+            start_s[rows], is_placed[rows] = wall[index[rows]], True
+    if not (is_placed & is_whole).all():
         raise column.fault(
-            np.argmax(is_bad),
+            np.argmin(is_placed & is_whole),
             "these periods do not divide a day into 24, 48, 96 or 288. "
             "Export the readings with times of day.",
         )
-    return ((periods - first) * (DAY_S // per_day)).astype(np.int64)
+    return start_s
 
 
 def _lengths(

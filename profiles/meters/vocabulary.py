@@ -2,10 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
 from typing import Literal
 
-from profiles.meters.options import Flow, Role
+from profiles.meters.options import Flow
 
 KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3, "MW": 1e3}
 
@@ -20,11 +19,11 @@ _UNITS = {
 _NOT_READINGS = (
     r"cost|price|prix|preis|kosten|prijs|\bcharges?\b|\b(?:gbp|eur|aud|usd|pence|cents?)\b|"
     r"volt|\bv$|\bamps?\b|\bcurrent\b|intensit|reacti|blind|capaciti|inducti|\bk?va(?:rh?|h)?\b|"
-    r"kvar|factor|frequen|temp(?:erat|\b)|humid|weather|\bgas\b|\bgaz\b|\bwater$|\btherms?\b|"
+    r"kvar|factor|frequen|temp(?:erat|\b)|humid|weather|\bgas\b|\bgaz\b|(?<!hot )\bwater$|\btherms?\b|"
     r"\bm3\b|carbon|co2|quality|flag|status|statut|estimated|post ?code|\bzip\b|serial|"
     r"\b(?:key|id|code|number|no|index|row|version|format|unnamed \d+)$|register ?read|"
     r"duration|length|sub ?meter|latitude|longitude|^(?:year|month|day|week|weekday|hour|minute)$|"
-    r"^(?:period|interval|notes?|comments?|pas)$|^leg\dv$|^[qk]\d$"
+    r"^(?:period|interval|notes?|comments?|pas)$|self ?consum|^leg\dv$|^[qk]\d$"
 )
 # In order of precedence: "solar export" is export, and "net consumption" is net.
 _FLOWS: dict[Flow, str] = {
@@ -35,6 +34,7 @@ _FLOWS: dict[Flow, str] = {
     "import": r"import\w*|deliver\w*|afname|\w*bezug|general ?supply|from grid|soutir\w*|"
     r"levering|prelev\w*|\b1 8 \d\b",
     "demand": r"\bgc\b|\bcl ?\d?\b|con(?:sum|somm)\w*|\w*usage|\bused?\b|demand\w*|controlled ?\w*|"
+    r"hot water|"
     r"\bload\b|\w*verbruik|\w*verbrauch|f[o]?rbru\w*|kulutus|\bgeneral\b",
 }
 _STREAMS: dict[str, Flow] = {"e": "import", "b": "export"}
@@ -78,11 +78,6 @@ def plain(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", "".join(letters).casefold()))
 
 
-def stated_role(name: str, roles: Mapping[str, Role]) -> Role | None:
-    """The role that the user gave to a column or label."""
-    return next((role for key, role in roles.items() if plain(key) == plain(name)), None)
-
-
 def unit_of(text: str) -> str | None:
     """The unit that a header or label names, as a key of KILO."""
     words = plain(text)
@@ -111,7 +106,7 @@ def stream_of(text: str) -> Flow | None:
 
 def names_a_register(text: str) -> bool:
     """Whether the text names one part of a flow, such as a tariff period or a phase."""
-    return bool(re.search(_REGISTERS + r"|controlled|\bcl ?\d?\b", plain(text)))
+    return bool(re.search(_REGISTERS + r"|controlled|hot water|\bcl ?\d?\b", plain(text)))
 
 
 def names_a_value(text: str) -> bool:

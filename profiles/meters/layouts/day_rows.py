@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from profiles.errors import ProfileError
 from profiles.meters.cells import Column, is_missing, is_number
 from profiles.meters.clocks import changing_zone, wall_starts
+from profiles.meters.date_order import read_days
 from profiles.meters.dates import DAY_S, HOUR_S, show_day, split_stamp
 from profiles.meters.labelling import (
     file_flow,
@@ -20,11 +21,12 @@ from profiles.meters.labelling import (
 )
 from profiles.meters.series import Channel, Readings, Series
 from profiles.meters.sheet import Sheet, Table
-from profiles.meters.timing import dated_rows, read_timing, time_columns
+from profiles.meters.timing import dated_rows, time_columns
 from profiles.meters.vocabulary import OTHER_TIME_NAME, plain, unit_of
 
 _PER_DAY = (24, 48, 72, 96, 144, 288)
 _FEWEST_COLUMNS = 12
+_HEADER_TIME = re.compile(r"(?i)(?<!\d)\d{1,2}(?:[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?| ?[ap]m)")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def read(
     usual_timezone: str | None = None,
 ) -> Readings | None:
     """Read the table if its headers are times of day, or number a day's intervals."""
-    table = sheet.table
+    table = _oldest_left(sheet.table)
     slots = _timed_slots(sheet, table.columns) or _numbered_slots(table.columns)
     if slots is None:
         return None
@@ -53,12 +55,14 @@ def read(
     others = {n: c for n, c in enumerate(table.columns) if not span.start <= n < span.stop}
     found = time_columns(sheet, list(others.values()))
     kinds = {list(others)[n]: kind for n, kind in found.items()}
-    if not kinds or (slots.is_numbered and set(kinds.values()) != {"date"}):
+    if not {"date", "both"} & set(kinds.values()) or (
+        slots.is_numbered and set(kinds.values()) != {"date"}
+    ):
         return None  # homes numbered from 1, not intervals
     date = min(
         kinds,
         key=lambda n: (
-            kinds[n] != "date",
+            ("date", "both", "time", "period").index(kinds[n]),
             bool(re.search(OTHER_TIME_NAME, plain(others[n].header))),
         ),
     )
@@ -66,10 +70,10 @@ def read(
 
     table = dated_rows(sheet, table, table.columns[date], table.columns[span])
     columns = table.columns
-    day_s = read_timing(sheet, [columns[date]], None, usual_order).stamp_s
+    day_s = read_days(sheet, columns[date], usual_order)
     groups = list(group_rows(sheet, columns, labels))
     in_header = unit_of(columns[span.start].header)
-    units = [settle_unit(sheet, g.unit or in_header, "each reading", usual_unit) for g in groups]
+    units = [settle_unit(sheet, g.unit or in_header or usual_unit, "each reading") for g in groups]
     thousands = not {"W", "Wh"}.isdisjoint(units)
     values, counts = _values(sheet, table, slots, thousands=thousands)
 
@@ -99,15 +103,26 @@ def read(
     return Readings(sheet.name, series, "start", pv_size_kw=pv_sizes(sheet, columns, labels))
 
 
-def _timed_slots(sheet: Sheet, columns: list[Column]) -> Slots | None:
+def _header_times(columns: list[Column]) -> dict[int, int]:
+    """The second of the day that each header names, by position."""
     seconds = {}
     for position, column in enumerate(columns):
-        time = re.search(
-            r"(?<!\d)\d{1,2}(?:[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?| ?[ap]m)", column.header, re.I
-        )
+        time = _HEADER_TIME.search(column.header)
         stamp = split_stamp(time[0].replace(".", ":")) if time else None
         if stamp and stamp.second_of_day is not None:
             seconds[position] = stamp.second_of_day
+    return seconds
+
+
+def _oldest_left(table: Table) -> Table:
+    steps = np.diff(list(_header_times(table.columns).values()))
+    if (steps < 0).sum() < _FEWEST_COLUMNS:
+        return table
+    return Table(table.columns[::-1], table.preamble)
+
+
+def _timed_slots(sheet: Sheet, columns: list[Column]) -> Slots | None:
+    seconds = _header_times(columns)
     if len(seconds) < _FEWEST_COLUMNS:
         return None
     positions, times = np.array(list(seconds)), np.array(list(seconds.values()))
@@ -162,7 +177,7 @@ def _values(
             column = _numbers_only(column)
         values[index] = column.numbers(sheet.options.decimal, thousands=thousands).clip(-1e30, 1e30)
         is_written[index] = ~np.isnan(values[index])
-        if index >= slots.count and re.search("total|sum", plain(column.header)):
+        if index >= slots.count and re.search(r"total|\bsum", plain(column.header)):
             return _before_totals(table, slots, values[:index], column)
     counts = np.where(is_written.any(axis=0), len(cells) - is_written[::-1].argmax(axis=0), 0)
     return values.T, counts

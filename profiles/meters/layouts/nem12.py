@@ -13,7 +13,7 @@ from profiles.meters.dates import DAY_S, HOUR_S, possible_days, split_stamp
 from profiles.meters.options import Flow
 from profiles.meters.series import Channel, Readings, Series
 from profiles.meters.sheet import Sheet
-from profiles.meters.vocabulary import stated_role, unit_of
+from profiles.meters.vocabulary import unit_of
 
 Rows = list[tuple[int, list[str]]]
 
@@ -26,7 +26,7 @@ _CENTRAL_ZONES = {f"Australia/{n}" for n in ("Adelaide", "South", "Broken_Hill",
 
 def read(sheet: Sheet) -> Readings | None:
     """Read the file if it has NEM12's records."""
-    head = [row for _, row in sheet.head]
+    head = [[_tidy(cell) for cell in row[:5]] for _, row in sheet.head]
     records = [row[0] for row in head]
     versions = {row[1].upper() for row in head if row[0] == "100" and row[1:]}
     if "NEM13" in versions:
@@ -52,12 +52,17 @@ def read(sheet: Sheet) -> Readings | None:
     return Readings(sheet.name, series, "start", clock or "standard", revised=True)
 
 
+def _tidy(cell: str) -> str:
+    """A program that saved the file again may have written 300 as 300.0."""
+    return clean(cell).removesuffix(".0") or ("0" if ".0" in cell else "")
+
+
 def _blocks(sheet: Sheet) -> Iterator[Rows]:
     """Each channel's record (200), with its days (300) and their events (400)."""
     block: Rows = []
     last = ""
     for line, cells in sheet.rows():
-        row = [clean(cell) for cell in cells]
+        row = [_tidy(cell) for cell in cells]
         if not any(row):
             continue
         if row[0] == "200":
@@ -89,7 +94,7 @@ def _series(sheet: Sheet, block: Rows) -> Series | None:
     line, details = block[0]
     details = [*details, *[""] * 9][:9]
     nmi, suffix, unit, minutes = details[1], details[4].upper(), unit_of(details[7]), details[8]
-    role = stated_role(suffix, sheet.options.columns) or _FLOWS.get(suffix[:1])
+    role = sheet.role(suffix) or _FLOWS.get(suffix[:1])
     if role is None and unit and not suffix[:1].isalpha():
         raise _fault(sheet, line, f"{suffix!r} is not a data stream such as E1 or B1.")
     if role not in get_args(Flow):
@@ -107,9 +112,12 @@ def _series(sheet: Sheet, block: Rows) -> Series | None:
     readings = parse_nem12_rows([*rows, ["900"]]).readings[nmi][details[4]]
     if not readings:
         return None
+    flags = [(one.quality_method or "")[:1] for one in readings]
     # Quality N marks a placeholder for a reading that does not exist.
-    values = [None if one.quality_method[:1] == "N" else one.read_value for one in readings]
-    estimates = sum(one.quality_method[:1] in ("E", "F", "S") for one in readings)
+    values = [
+        None if flag == "N" else one.read_value for one, flag in zip(readings, flags, strict=True)
+    ]
+    estimates = sum(flag in ("E", "F", "S") for flag in flags)
     sheet.count("estimated or substituted readings kept: {}.", estimates)
     days = np.array([one.t_start for one in readings[::per_day]], "datetime64[s]").astype(np.int64)
     step_s = DAY_S // per_day
@@ -135,7 +143,7 @@ def _day(sheet: Sheet, line: int, row: list[str], per_day: int) -> list[str]:
         n for n, cell in enumerate(cells) if cell[:1].isalpha() and _QUALITY.fullmatch(cell.upper())
     )
     count = next(flags, None)
-    if count is None or not any(cells[count + 1 :]) and len(cells) < count + 4:
+    if count is None or (not any(cells[count + 1 :]) and len(cells) < count + 4):
         sheet.note("some 300 records lack their last columns; their readings were kept.")
     quality = "A" if count is None else cells[count].upper()
     if count is None:

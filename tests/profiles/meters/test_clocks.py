@@ -147,3 +147,18 @@ def test_offsets_with_no_zone_give_the_winter_offset(zone, read):
     kw = truth(zone, 1, 30)
     traces = read(["start,kW", *(f"{time},{value}" for time, value in kw.items())]).traces
     np.testing.assert_array_equal(traces.time, standard(kw, zone).to_numpy("datetime64[s]"))
+
+
+@pytest.mark.parametrize("change", [1, 2])
+def test_numbered_periods_count_from_midnight(change, read, refusal):
+    kw = truth("Europe/Dublin", change, 30)
+    periods = kw.groupby(kw.index.date).cumcount() + 1
+    rows = ["Date,Period,kW", *map("{},{},{}".format, kw.index.date, periods, kw)]
+    assert "--timezone" in refusal(rows)
+    np.testing.assert_allclose(read(rows, timezone="Europe/Dublin").traces.demand_kw[0], kw, 1e-6)
+
+
+def test_ausgrid_stays_in_kwh_when_another_file_needs_a_unit(read):
+    kw = truth(SYDNEY, 1, 30)
+    reading = read([AUSGRID, *day_rows(kw, is_folded=True)], unit="kW")
+    assert reading.traces.demand_kw.sum() == pytest.approx(kw.sum())

@@ -45,6 +45,7 @@ def test_rival_columns_are_asked_about(lines, read, refusal, check):
     rows = ["time,usage_kwh,consumption_kwh", *(line + ",9" for line in lines[1:])]
     assert "--column" in refusal(rows)
     check(read(rows, columns={"usage_kwh": "demand"}))
+    assert "--column Mian: no file has" in said(read(lines, columns={"Mian": "pv"}))
 
 
 def test_an_unknown_type_is_asked_about(lines, days, read, refusal, check):
@@ -131,3 +132,16 @@ def test_homes_without_pv_data_are_marked(lines, read):
 def test_codes_for_missing_readings_draw_a_notice(lines, days, read):
     lines[5] = f"{days.start[4]},9999"
     assert "more than a home draws" in said(read(lines))
+
+
+def test_one_period_exported_under_two_headings_counts_once(lines, days, write, check):
+    typed = ["type,time,kWh", *("General usage," + line for line in lines[60:])]
+    paths = [write(lines[:100], "a.csv"), write(typed, "b.csv")]
+    reading = read_meters(paths, MeterOptions(home="mine"))
+    check(reading)
+    assert "counted once: 20." in said(reading)
+
+
+def test_usage_renamed_as_import_is_one_record(lines, write, check):
+    paths = [write(lines[:49], "a.csv"), write(["time,import_kwh", *lines[49:]], "b.csv")]
+    check(read_meters(paths, MeterOptions(home="mine")))

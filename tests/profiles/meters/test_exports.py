@@ -1,5 +1,7 @@
 """Made-up readings in the layouts of real utilities' exports."""
 
+# ruff: noqa: E501 (a row of a file reads best on one line)
+
 import numpy as np
 import pandas as pd
 import pytest

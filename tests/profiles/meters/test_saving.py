@@ -35,6 +35,7 @@ SAVED = {
     "blank rows": lambda text: text.replace("\n", "\n\n,\n"),
     "totals": lambda text: text + "Total,111.5\n,111.5\nEnd of report\n",
     "repeated header": lambda text: text + text,
+    "dashes for units": lambda text: text.replace("\n", "\n-,-\n", 1),
     "capitals": str.upper,
     "padding": lambda text: text.replace(",", " ,\t ").replace("\n", " \n"),
     "quotes": lambda text: '"' + text.strip().replace(",", '", "').replace("\n", '"\n"') + '"',
@@ -84,6 +85,7 @@ def test_a_workbook_with_a_sheet_of_notes(days, read, check):
 def test_thousands_are_told_from_decimals_or_asked_about(days, read, refusal, check):
     rows = ["time;Wh", *(f"{r.start};{1000 * r.used:,.0f}" for r in days.itertuples())]
     assert "--decimal" in refusal(rows)
+    check(read(["time,W", *(f"{r.start},{2000 * r.used:.3f}" for r in days.itertuples())]))
     check(read(rows, decimal="point"))
     check(read(["time;Wh", *(row + ".0" for row in rows[1:])]))
 
