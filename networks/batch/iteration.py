@@ -1,0 +1,232 @@
+"""The power flow of `LANES` steps at once: draw currents, sweep, and repeat until they agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from networks.arrays import Complexes, Floats, Ints
+from networks.batch.drive import Control, Drive, follow_inverters, follow_voltage, stage
+from networks.batch.lanes import (
+    ALL,
+    LANES,
+    SLOT,
+    Lanes,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    repeat,
+    sqrt,
+    store,
+    store_complex,
+    where,
+)
+from networks.batch.network import FIRST_LEG, Gauges, Legs
+from networks.batch.program import Program, run
+from networks.flow import COLLAPSE_PU
+
+SOLVED, SLOW, COLLAPSED = 0, 1, 2
+
+# Per unit. The last sweep's change bounds the error in the currents. What the voltages still have
+# to go is that change times r / (1 − r), where each sweep shrinks it by r.
+_LAST_CHANGE, _REMAINING = 1e-4, 1e-5
+# Inverters amplify an error in what they sense, and damping hides r.
+_CONTROLLED_CHANGE = 1e-5
+_LEAST_DAMPING = 0.01
+
+
+class Work(NamedTuple):
+    """One block's state. Each has shape (variable or leg, 2, lane).
+
+    Attributes:
+        values: The program's variables.
+        assumed: The change from no load of the voltages at which currents are drawn.
+        drawn: kW and kvar.
+        gap: What the last sweep gave, less what it assumed.
+    """
+
+    values: Floats
+    assumed: Floats
+    drawn: Floats
+    gap: Floats
+
+
+class Results(NamedTuple):
+    """The arrays of a `Flow`, and each step's `SOLVED`, `SLOW` or `COLLAPSED`."""
+
+    voltage_v: Floats
+    section_current_a: Floats
+    transformer_kva: Floats
+    transformer_kw: Floats
+    loss_kw: Floats
+    curtailed_kw: Floats
+    node_voltage_v: Complexes
+    status: Ints
+
+
+@kernel
+def solve_steps(
+    program: Program,
+    iterated: int,
+    legs: Legs,
+    gauges: Gauges,
+    drive: Drive,
+    control: Control,
+    start: Complexes,
+    sweeps: int,
+    work: Work,
+    results: Results,
+) -> None:
+    """Fill `results` for `LANES` or more steps.
+
+    A lane keeps its assumed voltages once it is settled, so further sweeps repeat its result
+    exactly, and no step depends on its neighbours.
+
+    Args:
+        start: The legs' first assumed changes, shape (leg, step), or empty for no load.
+        sweeps: The most that any step gets.
+    """
+    steps = len(results.status)
+    values, assumed, drawn, _ = work
+    store(values, 0, 1)
+    for block in range(0, steps, LANES):
+        step = min(block, steps - LANES)
+        stage(legs, drive, control, step, start, assumed, drawn, results.curtailed_kw)
+        solved = collapsed = 0
+        last_change, damping = repeat(0), repeat(1)
+        for sweep in range(sweeps):
+            if control.senses_voltage:
+                follow_inverters(legs, drive, control, step, assumed, drawn, results.curtailed_kw)
+            follow_voltage(legs, drive, step, assumed, drawn)
+            _inject(legs, work)
+            run(program, values, program.inputs, iterated)
+            change, fallen = _compare(legs, work)
+            collapsed |= fallen & ~solved
+            if control.senses_voltage:
+                settled = change < _CONTROLLED_CHANGE
+                damping = _aitken_damping(legs, work, damping, sweep)
+            else:
+                settled = change < _LAST_CHANGE
+                settled &= change * change <= _REMAINING * (last_change - change)
+                settled |= change < _REMAINING / 100
+            solved |= settled & ~collapsed
+            if solved | collapsed == ALL or sweep == sweeps - 1:
+                break
+            _advance(legs, work, solved | collapsed, damping)
+            last_change = change
+
+        run(program, values, iterated, len(values))
+        _report(legs, gauges, work, step, results)
+        for lane in range(LANES):
+            unsolved = COLLAPSED if collapsed >> lane & 1 else SLOW
+            results.status[step + lane] = SOLVED if solved >> lane & 1 else unsolved
+
+
+@kernel
+def _inject(legs: Legs, work: Work) -> None:
+    """Each leg's current into the network: minus the conjugate of its power over its voltage."""
+    values, assumed, drawn, _ = work
+    for leg, no_load in enumerate(legs.no_load):
+        at = leg * SLOT
+        real, imag = load(assumed, at) + no_load.real, load(assumed, at + LANES) + no_load.imag
+        kw, kvar = load(drawn, at), load(drawn, at + LANES)
+        scale = -1 / (real * real + imag * imag)
+        store(values, FIRST_LEG * SLOT + at, (kw * real + kvar * imag) * scale)
+        store(values, FIRST_LEG * SLOT + at + LANES, (kw * imag - kvar * real) * scale)
+
+
+@kernel
+def _compare(legs: Legs, work: Work) -> tuple[Lanes, int]:
+    """The largest gap between a leg's new and assumed voltage, and the lanes that collapsed."""
+    values, assumed, _, _ = work
+    widest = repeat(0)
+    standing = ALL
+    for leg, no_load in enumerate(legs.no_load):
+        at = legs.change[leg] * SLOT
+        real, imag = load(values, at), load(values, at + LANES)
+        real_gap = real - load(assumed, leg * SLOT)
+        imag_gap = imag - load(assumed, leg * SLOT + LANES)
+        widest = maximum(real_gap * real_gap + imag_gap * imag_gap, widest)
+        real, imag = real + no_load.real, imag + no_load.imag
+        least = np.float32(COLLAPSE_PU**2) * (no_load.real**2 + no_load.imag**2)
+        standing &= real * real + imag * imag >= least  # false for NaN
+    return sqrt(widest), ALL & ~standing
+
+
+@kernel
+def _aitken_damping(legs: Legs, work: Work, damping: Lanes, sweep: int) -> Lanes:
+    """The share of the gap to close next: the secant step of Irons and Tuck (1969).
+
+    Steep inverter curves make whole steps swing. The ceiling sinks as the sweeps go by, which
+    breaks the cycles that a secant can fall into at a curve's corners.
+    """
+    values, assumed, _, gap = work
+    along = size = repeat(0)
+    for leg, variable in enumerate(legs.change):
+        for part in (0, LANES):
+            at = leg * SLOT + part
+            old, new = load(gap, at), load(values, variable * SLOT + part) - load(assumed, at)
+            store(gap, at, new)
+            along += old * (old - new)
+            size += (old - new) * (old - new)
+    if sweep == 0:
+        return damping
+    ceiling = 1 if sweep % 16 < 12 else 4 / sweep
+    return minimum(maximum(damping * along / size, _LEAST_DAMPING), ceiling)
+
+
+@kernel
+def _advance(legs: Legs, work: Work, finished: int, damping: Lanes) -> None:
+    values, assumed, _, _ = work
+    for leg, variable in enumerate(legs.change):
+        for part in (0, LANES):
+            old = load(assumed, leg * SLOT + part)
+            new = old + damping * (load(values, variable * SLOT + part) - old)
+            store(assumed, leg * SLOT + part, where(finished, old, new))
+
+
+@kernel
+def _report(legs: Legs, gauges: Gauges, work: Work, step: int, results: Results) -> None:
+    values, steps = work.values, len(results.status)
+    for index in range(len(results.voltage_v)):
+        leg = legs.start[index]
+        at, no_load = legs.change[leg] * SLOT, legs.no_load[leg]
+        real, imag = load(values, at) + no_load.real, load(values, at + LANES) + no_load.imag
+        volts = legs.base_v[leg] * sqrt(real * real + imag * imag)
+        store(results.voltage_v, index * steps + step, volts)
+        prefetch(results.voltage_v, index * steps + step + LANES)
+
+    for section, amps in enumerate(gauges.amps):
+        most = repeat(0)
+        for conductor in range(gauges.section_start[section], gauges.section_start[section + 1]):
+            at = gauges.conductor[conductor] * SLOT
+            real, imag = load(values, at), load(values, at + LANES)
+            most = maximum(real * real + imag * imag, most)
+        store(results.section_current_a, section * steps + step, amps * sqrt(most))
+        prefetch(results.section_current_a, section * steps + step + LANES)
+
+    kw = repeat(0)
+    for port in range(len(gauges.port_start) - 1):
+        kw = kvar = repeat(0)
+        for pair in range(gauges.port_start[port], gauges.port_start[port + 1]):
+            voltage, current = gauges.port_voltage[pair] * SLOT, gauges.port_current[pair] * SLOT
+            real, imag = load(values, voltage), load(values, voltage + LANES)
+            kw += real * load(values, current) + imag * load(values, current + LANES)
+            kvar += imag * load(values, current) - real * load(values, current + LANES)
+        if port < len(results.transformer_kw):
+            store(results.transformer_kw, port * steps + step, kw)
+            store(results.transformer_kva, port * steps + step, sqrt(kw * kw + kvar * kvar))
+
+    # The last port is the sources. What they supply and the legs do not take is lost.
+    injected_kw = repeat(0)
+    for leg, no_load in enumerate(legs.no_load):
+        voltage, current = legs.change[leg] * SLOT, (FIRST_LEG + leg) * SLOT
+        injected_kw += (load(values, voltage) + no_load.real) * load(values, current) + (
+            load(values, voltage + LANES) + no_load.imag
+        ) * load(values, current + LANES)
+    store(results.loss_kw, step, kw + injected_kw)
+
+    for index, variable in enumerate(gauges.node):
+        real, imag = load(values, variable * SLOT), load(values, variable * SLOT + LANES)
+        store_complex(results.node_voltage_v, 2 * (index * steps + step), real, imag)

@@ -1,0 +1,77 @@
+"""Newton's method in float64, for the few steps on which the sweeps neither settle nor collapse."""
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+
+from networks.arrays import Complexes, Floats
+from networks.batch.drive import Drive
+from networks.batch.network import FIRST_LEG, Network
+from networks.flow import COLLAPSE_PU
+from networks.inverters import InverterSettings, inverter_output
+
+_TOLERANCE_PU = 1e-8
+_ITERATIONS = 20
+# Shares of the step's power. Raising it by stages keeps to the solution that no load leads to.
+_STAGES = (0.5, 0.8, 0.95, 1.0)
+
+
+class Newton:
+    """Solves one step at a time, on the same reduced equations as the sweeps."""
+
+    def __init__(self, network: Network, drive: Drive, inverters: InverterSettings) -> None:
+        self._legs, self._drive, self._inverters = network.legs, drive, inverters
+        self._owner = np.repeat(np.arange(len(self._legs.start) - 1), np.diff(self._legs.start))
+        count = network.iterated
+        triangle = sparse.eye_array(count) - network.equations[:count, :count]
+        self._sweep = splu(sparse.csc_array(triangle), permc_spec="NATURAL", diag_pivot_thresh=0)
+
+    def solve(self, step: int) -> Complexes | None:
+        """The change from no load in each leg's voltage, shape (leg,), or None for no solution."""
+        no_load = self._legs.no_load
+        given = np.zeros(self._sweep.shape[0], dtype=complex)
+
+        def gap(parts: Floats, share: float) -> Floats:
+            change = np.ascontiguousarray(parts).view(complex)
+            voltage = no_load + change
+            drawn = share * self.drawn_kva(step, np.abs(voltage))
+            given[FIRST_LEG : FIRST_LEG + len(change)] = -(drawn / voltage).conj()
+            return (change - self._sweep.solve(given)[self._legs.change]).view(float)
+
+        parts = np.zeros(2 * len(no_load))
+        for share in _STAGES:
+            try:
+                with np.errstate(all="ignore"):
+                    parts = optimize.newton_krylov(
+                        lambda parts, share=share: gap(parts, share),
+                        parts,
+                        method="gmres",
+                        f_tol=_TOLERANCE_PU,
+                        maxiter=_ITERATIONS,
+                    )
+            except (optimize.NoConvergence, ValueError):  # the second is a singular Jacobian
+                return None
+        change = parts.view(complex)
+        return change if np.all(np.abs(1 + change / no_load) >= COLLAPSE_PU) else None
+
+    def drawn_kva(self, step: int, voltage_pu: Floats) -> Complexes:
+        """Each leg's complex power at those magnitudes of voltage, shape (leg,)."""
+        legs, drive, owner = self._legs, self._drive, self._owner
+        kw = drive.kw[:, step].astype(float)
+        driven = kw + 1j * (drive.kvar[:, step] if len(drive.kvar) else 0)
+        if len(drive.pv_kw):
+            volts = np.bincount(owner, legs.sensed_v * voltage_pu)[drive.driven]
+            pv_kw, kva = drive.pv_kw[:, step].astype(float), drive.inverter_kva.astype(float)
+            delivered, absorbed = inverter_output(self._inverters, volts, pv_kw, kw, kva)
+            driven += 1j * absorbed - delivered
+
+        power = np.zeros((2, len(legs.start) - 1))
+        power[:, drive.driven] = driven.real, driven.imag
+        power[:, drive.own] = drive.own_kva[:, :, min(step, drive.own_kva.shape[2] - 1)]
+        power = power[:, owner] * legs.share
+        if len(drive.own):
+            own = np.flatnonzero(np.isin(owner, drive.own))
+            z, i, p, exponent = drive.model[np.searchsorted(drive.own, owner[own])].T
+            ratio = voltage_pu[own] * legs.per_nominal[own]
+            power[:, own] *= z * ratio**2 + i * ratio + p * ratio**exponent
+        return power[0] + 1j * power[1]
