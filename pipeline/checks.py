@@ -56,10 +56,12 @@ def check_cautions(outcome: Outcome) -> list[str]:
             "carry that load at any voltage. They count as outside limits, but their true loading "
             "is unknown, so treat these figures as rough. `feederworth check` shows weak points."
         )
-    error_pu = summary.get("audit_voltage_error_pu", 0.0)
-    if error_pu is None:
-        cautions.append("The engine and OpenDSS disagree on which audited steps have a solution.")
-    elif error_pu > _AUDIT_TOLERANCE_PU:
+    if disputed := summary.get("audit_disputed_steps"):
+        cautions.append(
+            f"The engine and OpenDSS disagree on whether {disputed} audited steps have a solution, "
+            "so the feeder is close to voltage collapse."
+        )
+    if (error_pu := summary.get("audit_voltage_error_pu") or 0.0) > _AUDIT_TOLERANCE_PU:
         cautions.append(
             f"The engine differs from OpenDSS by up to {error_pu:.1e} pu on this feeder. "
             'Confirm the result with power_flow.engine = "opendss".'

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 import networks
 import profiles
@@ -23,6 +24,11 @@ def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feede
     feeder = workspace.input("feeder", lambda: _read_feeder(section))
     workspace.notify(feeder.assumptions + feeder.problems)
     return feeder
+
+
+def counted_transformers(feeder: networks.Feeder) -> NDArray[np.bool_]:
+    """The transformers whose relief is valued: all but voltage regulators."""
+    return ~feeder.transformers.is_regulator | feeder.transformers.serves_homes
 
 
 def shared_engine(

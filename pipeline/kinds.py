@@ -20,6 +20,11 @@ MAIN_KIND = "battery-incentive"
 
 KINDS = {
     "battery-incentive": "pipeline.incentive",
+    "impact": "pipeline.impact",
+    "diesel-deferral": "pipeline.diesel",
+    "household": "pipeline.household",
+    "microgrid": "pipeline.microgrid",
+    "storage-or-line": "pipeline.storage_or_line",
 }
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import uuid
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ import pfa_models
 import profiles
 from dask_config import Shared, Task, fingerprint, share
 from pipeline.pool import Equipment
-from pipeline.sections import BatterySection, HouseholdsSection
+from pipeline.sections import BatteryStudy
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
 
@@ -21,21 +21,6 @@ STEP_HOURS = 0.5
 _TRAINING_HOMES = 64
 # The PFA serves every year of a study, so it is taught on demand that has fallen and grown.
 _TRAINING_DEMAND = (0.8, 1.8)
-
-
-class BatteryStudy(Protocol):
-    """The parts of a study that decide its policy."""
-
-    @property
-    def seed(self) -> int: ...
-    @property
-    def households(self) -> HouseholdsSection: ...
-    @property
-    def tariff(self) -> hem.Tariff: ...
-    @property
-    def battery(self) -> BatterySection: ...
-    @property
-    def training(self) -> pfa_models.TrainingSettings: ...
 
 
 def reused_pfa(study: BatteryStudy, workspace: Workspace) -> pfa_models.Pfa | None:
@@ -49,14 +34,25 @@ def reused_pfa(study: BatteryStudy, workspace: Workspace) -> pfa_models.Pfa | No
 
 
 def study_policy(
-    name: str, tie_break: hem.TieBreak, study: BatteryStudy, model: Any, workspace: Workspace
+    name: str,
+    tie_break: hem.TieBreak,
+    study: BatteryStudy,
+    model: profiles.HouseholdModel,
+    workspace: Workspace,
 ) -> hem.Policy:
     """The policy of that name, trained on the household model's homes if it has to be."""
-    return _POLICIES[name](tie_break, study, model, workspace)
+    make, notice = _POLICIES[name]
+    among = (
+        f"Among equally cheap schedules, the {tie_break} tie-break takes {_TIE_BREAKS[tie_break]}."
+    )
+    workspace.notify([notice.format(among=among)])
+    return make(tie_break, study, model, workspace)
 
 
 def equip(policy: hem.Policy, study: BatteryStudy, workspace: Workspace) -> Equipment:
     """The study's batteries and tariff under this policy."""
+    if study.households.timezone is None:
+        workspace.notify(["The study names no time zone, so tariff hours keep standard time."])
     if policy is not workspace.policy:
         shared = share(policy)
     elif hasattr(policy, "digest"):
@@ -72,6 +68,11 @@ def policy_scores(policy: hem.Policy) -> dict[str, Any] | None:
     if not isinstance(policy, pfa_models.Pfa):
         return None
     return {**dataclasses.asdict(policy.scores), "description": policy.scores.describe()}
+
+
+def policy_files(policy: hem.Policy) -> dict[str, bytes]:
+    """What a run folder keeps of the policy."""
+    return {"pfa.safetensors": policy.to_bytes()} if isinstance(policy, pfa_models.Pfa) else {}
 
 
 def _pfa(
@@ -91,10 +92,23 @@ def _pfa(
     return pfa
 
 
-_POLICIES: dict[str, Callable[[hem.TieBreak, BatteryStudy, Any, Workspace], hem.Policy]] = {
-    "pfa": _pfa,
-    "dp": lambda tie_break, *_: hem.DynamicProgramme(tie_break),
-    "self-consumption": lambda *_: hem.SelfConsumption(),
+_POLICIES: dict[str, tuple[Callable[..., hem.Policy], str]] = {
+    "pfa": (
+        _pfa,
+        "The PFA, a trained policy, cannot see the future. It learns from the DP. {among}",
+    ),
+    "dp": (
+        lambda tie_break, *_: hem.DynamicProgramme(tie_break),
+        "The DP knows the whole year ahead, as no real battery does. {among}",
+    ),
+    "self-consumption": (
+        lambda *_: hem.SelfConsumption(),
+        "Under self-consumption, batteries charge from spare PV and discharge to meet demand.",
+    ),
+}
+_TIE_BREAKS = {
+    "flat": "the one with the flattest exchange with the grid",
+    "greedy": "the one at full power, which can raise the feeder's peak",
 }
 
 

@@ -91,17 +91,21 @@ def weather_years(
     equipment: Equipment | None = None,
     schedules: Results | None = None,
     demand_levels: Sequence[float] = (1.0,),
+    grid: str | None = None,
 ) -> tuple[Shared, ...]:
     """A shared `networks.Pool` for each weather year; with no schedules, its batteries are idle.
 
-    The keys leave the levels out, so that more paths may add levels without undoing finished work.
-    Levels must therefore come from one fixed grid, and span every demand that is asked for.
+    Args:
+        grid: Names a fixed grid of which `demand_levels` is a stretch that spans every demand to
+            be asked for. It stands for the levels in the keys, so that more paths may add levels
+            without undoing finished work.
     """
     each = len(pool.traces) // len(pool.weather)
+    depends_on = (pool.power_factor, equipment, grid or tuple(demand_levels))
     years = [range(year * each, (year + 1) * each) for year in range(len(pool.weather))]
     return tuple(
         Shared(
-            fingerprint([pool.traces.keys[i] for i in parts], pool.power_factor, equipment),
+            fingerprint([pool.traces.keys[i] for i in parts], depends_on),
             partial(_gather, pool, parts, schedules, demand_levels),
         )
         for parts in years

@@ -5,9 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hem import BatteryRange
-from networks import FeederSettings
-from pipeline.study import Section
+from hem import BatteryRange, Tariff
+from networks import FeederSettings, InverterSettings
+from pfa_models import TrainingSettings
+from pipeline.study import Section, Study
 from profiles import MeterOptions
 
 EUROPEAN_LV = "builtin:european-lv"
@@ -85,3 +86,22 @@ class PowerFlowSection(Section):
     """The solver: "batch", "opendss" or "pandapower"."""
     audit_steps: int = Field(48, ge=1, le=17_520)
     """Steps that are solved again in OpenDSS, to check the engine."""
+
+
+class BatteryStudy(Study):
+    """The sections of every study of homes with batteries on a feeder."""
+
+    feeder: FeederSection
+    """The network."""
+    households: HouseholdsSection = HouseholdsSection()
+    """The homes' demand and PV."""
+    tariff: Tariff = Tariff()
+    """What homes pay and earn, which decides how their batteries behave."""
+    battery: BatterySection = BatterySection()
+    """The batteries and their policy."""
+    training: TrainingSettings = TrainingSettings()
+    """How the PFA is trained."""
+    inverters: InverterSettings = InverterSettings()
+    """How PV inverters respond to voltage."""
+    power_flow: PowerFlowSection = PowerFlowSection()
+    """How the network is solved."""

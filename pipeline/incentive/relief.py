@@ -12,6 +12,7 @@ from pipeline.errors import StudyError
 from pipeline.incentive.futures import simulate_futures
 from pipeline.incentive.loading import Loading
 from pipeline.incentive.settings import IncentiveStudy
+from pipeline.inputs import counted_transformers
 from pipeline.settlement import settle
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
@@ -20,6 +21,8 @@ from pipeline.workspace import Workspace
 _PATHS_A_TASK = 10
 _LEVEL_RATIO = 4 / 3
 _MOST_LEVELS = 16
+
+DEMAND_GRID = f"powers of {_LEVEL_RATIO}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class PathYears:
 
     def __getitem__(self, rows: Sequence[int] | NDArray[np.intp]) -> "PathYears":
         columns = (self.path, self.year, self.weather_year, self.demand, self.pv_homes)
-        return PathYears(self.seed, self.uptake, *(column[rows] for column in columns))
+        return PathYears(self.seed, self.uptake, *(column[np.asarray(rows)] for column in columns))
 
     def placements(self, homes: int, pool_homes: int) -> list[networks.Placement]:
         """For each row, a case with no batteries and then one for each cohort so far."""
@@ -89,11 +92,6 @@ def demand_levels(path_years: PathYears) -> tuple[float, ...]:
             "wide to schedule batteries for. Drift and volatility are fractions: 0.03 is 3%."
         )
     return tuple(_LEVEL_RATIO**power for power in powers)
-
-
-def counted_transformers(feeder: networks.Feeder) -> NDArray[np.bool_]:
-    """The transformers whose relief is valued: all but voltage regulators."""
-    return ~feeder.transformers.is_regulator | feeder.transformers.serves_homes
 
 
 def measure_loading(
@@ -148,6 +146,17 @@ def measure_loading(
         unsolved_steps=by_path["unsolved_steps"],
     )
     return loading, by_path["curtailed_kwh"]
+
+
+def telling_rows(loading: Loading, year: int) -> tuple[int, int]:
+    """The path-years of the median path in that year, from 0, and of the hardest year of all."""
+    if len(loading.rating_kva):
+        strain = (loading.transformer_kva[:, :, 0] / loading.rating_kva).max(axis=-1)
+    else:
+        strain = loading.overloaded_length_m[:, :, 0]
+    paths, years = strain.shape
+    median_path = np.argsort(strain[:, year], kind="stable")[paths // 2]
+    return int(median_path * years + year), int(strain.argmax())
 
 
 def _installed_kwh(

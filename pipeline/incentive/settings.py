@@ -5,11 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from hem import Tariff
-from networks import InverterSettings
-from pfa_models import TrainingSettings
-from pipeline.sections import BatterySection, FeederSection, HouseholdsSection, PowerFlowSection
-from pipeline.study import Section, Study
+from pipeline.sections import BatterySection, BatteryStudy, PowerFlowSection
+from pipeline.study import Section
 
 Basis = Literal["avoided-overload", "equivalent-capacity"]
 
@@ -148,23 +145,13 @@ class IncentivePowerFlow(PowerFlowSection):
     """Solve every step of every year, not only those that could set a peak."""
 
 
-class IncentiveStudy(Study):
+class IncentiveStudy(BatteryStudy):
     """Should the utility pay towards home batteries instead of upgrading this feeder, and when?"""
 
     kind: Literal["battery-incentive"] = "battery-incentive"
     """The kind of study."""
-    feeder: FeederSection
-    """The network."""
-    households: HouseholdsSection = HouseholdsSection()
-    """The homes' demand and PV."""
-    tariff: Tariff = Tariff()
-    """What homes pay and earn, which decides how their batteries behave."""
     battery: IncentiveBattery = IncentiveBattery()
     """The batteries and their policy."""
-    training: TrainingSettings = TrainingSettings()
-    """How the PFA is trained."""
-    inverters: InverterSettings = InverterSettings()
-    """How PV inverters respond to voltage."""
     uncertainty: Uncertainty = Uncertainty()
     """What is not known about the years ahead."""
     costs: Costs = Costs()

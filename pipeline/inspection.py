@@ -1,6 +1,5 @@
-"""A close look at two of the study's path-years: one to draw, and both to audit in OpenDSS."""
+"""A close look at two of a study's feeder-years: one to draw, and both to audit in OpenDSS."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +9,13 @@ import pandas as pd
 import networks
 from dask_config import Shared, Task
 from pipeline.feeder_map import map_tables
-from pipeline.incentive.loading import Loading
-from pipeline.incentive.relief import PathYears, counted_transformers
-from pipeline.incentive.settings import IncentiveStudy
+from pipeline.inputs import counted_transformers
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
 
 _STEPS_A_DAY = 48
+
+FeederYear = tuple[Shared, networks.Placement]
 
 
 @dataclass(frozen=True)
@@ -28,39 +27,33 @@ class Inspection:
 
 
 def inspect(
-    study: IncentiveStudy,
     feeder: networks.Feeder,
     engine: Shared,
-    pools: Sequence[Shared],
-    path_years: PathYears,
-    loading: Loading,
+    typical: FeederYear,
+    hardest: FeederYear,
+    audit_steps: int,
+    seed: int,
     workspace: Workspace,
 ) -> Inspection:
-    """Draw the median path in the last year of the first window; audit it and the hardest year."""
-    strain = _strain(loading)
-    paths, years = strain.shape
-    year = study.valuation.invest_years - 1
-    typical = np.argsort(strain[:, year], kind="stable")[paths // 2] * years + year
-    steps = study.power_flow.audit_steps
+    """Solve the typical year's peak day in its first and last battery case, and audit both years.
+
+    A year is a shared pool and a placement whose first case has the fewest batteries.
+    """
     tasks = [
-        Task(_look, engine, pools[path_years.weather_year[row]], path_years[[row]], count)
-        for row, count in ((typical, steps - steps // 2), (strain.argmax(), steps // 2))
+        Task(_look, engine, *typical, audit_steps - audit_steps // 2, seed),
+        Task(_look, engine, *hardest, audit_steps // 2, seed),
     ]
     with workspace.stage("checks"):
-        shown, hardest = workspace.runner.run("Auditing in OpenDSS", tasks)
+        shown, other = workspace.runner.run("Auditing in OpenDSS", tasks)
     lines, homes, transformers = map_tables(feeder)
-    transformers = transformers[counted_transformers(feeder)].assign(
-        mean_peak_kva_year_1=loading.transformer_kva[:, 0, 0].mean(axis=0),
-        mean_peak_kva_last_year=loading.transformer_kva[:, -1, 0].mean(axis=0),
-    )
+    audits = np.vstack([shown["audits"], other["audits"]])
     busiest = int(shown["transformer"])
     return Inspection(
         summary={
-            "audit_voltage_error_pu": np.maximum(shown["audit_pu"], hardest["audit_pu"]),
-            "audit_steps": steps,
+            "audit_voltage_error_pu": np.fmax.reduce(audits[:, 0]),
+            "audit_steps": audit_steps,
+            "audit_disputed_steps": int(audits[:, 1].sum()),
             "peak_day": {
-                "path": typical // years + 1,
-                "year": year + 1,
                 "day_of_year": int(shown["day"]) + 1,
                 "transformer": feeder.transformers.names[busiest] if busiest >= 0 else None,
             },
@@ -81,23 +74,19 @@ def inspect(
                 voltage_v_without_batteries=shown["voltage_v"][0],
                 voltage_v_with_batteries=shown["voltage_v"][1],
             ),
-            "transformers": transformers,
+            "transformers": transformers[counted_transformers(feeder)],
         },
     )
 
 
-def _strain(loading: Loading) -> np.ndarray:
-    """How hard each path-year is with no batteries, shape (path, year)."""
-    if len(loading.rating_kva):
-        return (loading.transformer_kva[:, :, 0] / loading.rating_kva).max(axis=-1)
-    return loading.overloaded_length_m[:, :, 0]
-
-
 def _look(
-    engine: networks.Engine, pool: networks.Pool, path_year: PathYears, audit_steps: int
+    engine: networks.Engine,
+    pool: networks.Pool,
+    placement: networks.Placement,
+    audit_steps: int,
+    seed: int,
 ) -> dict[str, Any]:
     feeder = engine.feeder
-    (placement,) = path_year.placements(len(feeder.homes), len(pool.demand_kw))
     peak_step = networks.yearly_peaks(engine, pool, [placement]).peak_step[0]
     day = peak_step // _STEPS_A_DAY
     steps = day * _STEPS_A_DAY + np.arange(_STEPS_A_DAY)
@@ -116,7 +105,7 @@ def _look(
         ],
         "current_a": [np.fmax.reduce(flow.line_current_a, axis=1) for flow in flows],
         "voltage_v": [_furthest_from_nominal(feeder, flow) for flow in flows],
-        "audit_pu": _audit(engine, pool, placement, peak_step, audit_steps, path_year.seed),
+        "audits": _audit(engine, pool, placement, peak_step, audit_steps, seed),
     }
 
 
@@ -133,13 +122,14 @@ def _audit(
     peak_step: int,
     count: int,
     seed: int,
-) -> float:
-    """The peak with no batteries, and steps at random with them."""
+) -> np.ndarray:
+    """The voltage error and the disputed steps: at the peak, then with batteries at random."""
     if not count:
-        return 0.0
+        return np.empty((0, 2))
     others = random_stream(seed, "audit").choice(pool.steps, count - 1, replace=False)
     powers = [
         networks.placement_power(engine.feeder, pool, placement, case, steps)
         for case, steps in ((0, np.array([peak_step])), (placement.cases - 1, np.sort(others)))
     ]
-    return max(networks.audit(engine, power).voltage_pu for power in powers if power.steps)
+    audits = [networks.audit(engine, power) for power in powers if power.steps]
+    return np.array([(audit.voltage_error_pu, audit.disputed_steps) for audit in audits])
