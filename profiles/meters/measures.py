@@ -38,6 +38,9 @@ def find_measures(sheet: Sheet, columns: dict[int, Column], *, has_homes: bool) 
             'Name it with --column "NAME=demand".'
         )
     filled = [m for m in numeric if columns[m.position].sample] or numeric
+    parts = [m for m in numeric if _home_words(m) or not _is_total(m)]
+    if not has_homes and _is_column_per_home(parts) and not any(m.is_stated for m in numeric):
+        numeric, filled = parts, [m for m in filled if m in parts]
     has_flows = any(m.flow for m in numeric)
     if not has_homes and _is_column_per_home(filled if has_flows else numeric):
         chosen = _by_home(sheet, numeric)
@@ -63,7 +66,7 @@ def _one_homes_flows(sheet: Sheet, numeric: list[Measure], filled: list[Measure]
     for flow, count in Counter(m.flow for m in chosen).items():
         rivals = [m for m in chosen if m.flow == flow]
         wholes = [m for m in rivals if not _is_part(m)]
-        if count > 1 and (len(wholes) > 1 or any("total" in m.header.lower() for m in wholes)):
+        if count > 1 and (len(wholes) > 1 or any(map(_is_total, wholes))):
             raise ProfileError(
                 f"{sheet.name}: {some((repr(m.header) for m in rivals), 6)} could each be the "
                 f'readings. Say what they hold, such as --column "{rivals[0].header}='
@@ -140,6 +143,10 @@ def _is_better(one: Measure, other: Measure) -> bool:
     if one.is_stated:
         return not words.names_a_register(other.header)
     return (one.unit or "").endswith("h") and (other.unit or "").endswith("W")
+
+
+def _is_total(measure: Measure) -> bool:
+    return not {"total", "sum"}.isdisjoint(words.plain(measure.header).split())
 
 
 def _is_part(measure: Measure) -> bool:

@@ -77,6 +77,8 @@ def choose_times(
     usable = [
         n for n in kinds if not re.search(words.OTHER_TIME_NAME, words.plain(columns[n].header))
     ]
+    # The bounds of the whole export, repeated on every row, are not the row's own time.
+    usable = [n for n in usable if kinds[n] != "both" or len(set(columns[n].sample)) > 1] or usable
     candidates = stated or usable or list(kinds)
 
     def find(kind: Kind, *sides: Side | None) -> int | None:
@@ -128,6 +130,8 @@ def _kind(sheet: Sheet, column: Column) -> Kind | None:
         return None
     if re.fullmatch(words.PERIOD_NAME, name) and all(map(str.isdigit, column.sample)):
         return "period" if len(set(column.sample)) > 1 else None
+    if _is_bare_time(column):
+        return "time"
     # A bare number is a time only under a header that says so: it could be a customer's.
     is_named = role == "time" or not name or re.search(words.TIME_NAME, name)
     texts = [
@@ -141,6 +145,16 @@ def _kind(sheet: Sheet, column: Column) -> Kind | None:
     return "both" if any(stamp.second_of_day for stamp in stamps) else "date"
 
 
+def _is_bare_time(column: Column) -> bool:
+    """Whether a column holds times of day such as 0030 and 2330, or 30 and 2330."""
+    is_named = re.search(r"\btime\b|hhmm", words.plain(column.header))
+    if not is_named or not all(re.fullmatch(r"\d{1,4}", text) for text in column.sample):
+        return False
+    return all(int(text) % 100 < 60 for text in column.sample) and any(
+        int(text) >= 100 for text in column.sample
+    )
+
+
 def _read_stamps(
     sheet: Sheet, columns: list[Column]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64] | None, Side | None]:
@@ -149,6 +163,9 @@ def _read_stamps(
     side = words.side_of(times.header)
     if times is not dates and _kind(sheet, times) == "period":
         return _period_starts(sheet, times, day_s), None, "start"
+    if _is_bare_time(times):
+        texts, codes = times.labels
+        times = times.with_texts([f"{text[:-2] or 0}:{text[-2:]:0>2}" for text in texts], codes)
     stamps, codes = split_column(times, "date" if times is dates else "time")
     second = np.array([stamp.second_of_day or 0 for stamp in stamps])[codes]
     if any(stamp.is_range for stamp in stamps):

@@ -19,7 +19,8 @@ _UNITS = {
 _NOT_READINGS = (
     r"cost|price|prix|preis|kosten|prijs|\bcharges?\b|\b(?:gbp|eur|aud|usd|pence|cents?)\b|"
     r"volt|\bv$|\bamps?\b|\bcurrent\b|intensit|reacti|blind|capaciti|inducti|\bk?va(?:rh?|h)?\b|"
-    r"kvar|factor|frequen|temp(?:erat|\b)|humid|weather|\bgas\b|\bgaz\b|(?<!hot )\bwater$|\btherms?\b|"
+    r"kvar|factor|frequen|temp(?:erat|\b)|humid|weather|\bgas\b|\bgaz\b|"
+    r"(?<!hot )\bwater$|\btherms?\b|"
     r"\bm3\b|carbon|co2|quality|flag|status|statut|estimated|post ?code|\bzip\b|serial|"
     r"\b(?:key|id|code|number|no|index|row|version|format|unnamed \d+)$|register ?read|"
     r"duration|length|sub ?meter|latitude|longitude|^(?:year|month|day|week|weekday|hour|minute)$|"
@@ -28,11 +29,11 @@ _NOT_READINGS = (
 # In order of precedence: "solar export" is export, and "net consumption" is net.
 _FLOWS: dict[Flow, str] = {
     "export": r"export\w*|feed ?in|inject\w*|received|teruglever\w*|einspeis\w*|surplus ?\w*|"
-    r"return\w*|net ?generation|to grid|vertid\w*|immess\w*|\b2 8 \d\b",
+    r"return\w*|^out$|net ?generation|to grid|vertid\w*|immess\w*|\b2 8 \d\b",
     "net": r"\bnet\b|^grid(?: k?wh?)?$",
     "pv": r"\bgg\b|\bpv|solar\w*|photovolt\w*|generat\w*|\bgen\b|produ[ckz]\w*|erzeug\w*|opwek\w*",
     "import": r"import\w*|deliver\w*|afname|\w*bezug|general ?supply|from grid|soutir\w*|"
-    r"levering|prelev\w*|\b1 8 \d\b",
+    r"^in$|levering|prelev\w*|\b1 8 \d\b",
     "demand": r"\bgc\b|\bcl ?\d?\b|con(?:sum|somm)\w*|\w*usage|\bused?\b|demand\w*|controlled ?\w*|"
     r"hot water|"
     r"\bload\b|\w*verbruik|\w*verbrauch|f[o]?rbru\w*|kulutus|\bgeneral\b",
@@ -80,7 +81,7 @@ def plain(text: str) -> str:
 
 def unit_of(text: str) -> str | None:
     """The unit that a header or label names, as a key of KILO."""
-    words = plain(text)
+    words = plain(re.sub(r"[(\[]W[)\]]", " watts ", text))
     return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, words)), None)
 
 

@@ -129,6 +129,22 @@ ROW_PER_READING = {
         lambda r: f"{r.start},{r.used},{r.made},1,0",
         {}, "House 1", True,
     ),
+    "homes and their total": (
+        "time,A (kWh),B (kWh),Total (kWh)", lambda r: f"{r.start},{r.used},1,{r.used + 1}", {}, "A", False,
+    ),
+    "the export's bounds on every row": (
+        "Identifiant PRM;Date de début;Date de fin;Unité;Horodate;Valeur;Pas",
+        lambda r: f"0123;2024-01-13 00:30:00;2024-01-16 00:00:00;W;{r.end};{2000 * r.used:.0f};PT30M",
+        {}, "0123", False,
+    ),
+    "times with no colon": (
+        "Date,Time,Direction,Power (W) mean",
+        lambda r: "\n".join(
+            f"{r.start:%Y%m%d},{r.start.hour * 100 + r.start.minute},{way},{2000 * kwh:.0f}"
+            for kwh, way in ((r.used, "In"), (r.made, "Out"))
+        ),
+        {}, "meter", True,
+    ),
     "homes named like streams": (
         "time,B1,A1,C1", lambda r: f"{r.start},{r.used},1,2", {"unit": "kWh"}, "B1", False,
     ),
