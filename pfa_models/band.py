@@ -132,30 +132,49 @@ def run_backward(
     power, charge, pulls = run
     steps, lanes = net.shape
     by_outputs = np.empty((steps, OUTPUTS, lanes), f32)
-    carried, by_pull = np.zeros(lanes, f32), np.empty((LEVERS, lanes), f32)
+    carried, by_wanted = np.zeros(lanes, f32), np.empty(lanes, f32)
     for step in range(steps - 1, -1, -1):
         for lane in range(lanes):
             wanted, given = band_power(pulls[step], net[step, lane], lane), power[step, lane]
+            limits = most_in[step, lane], -most_out[lane]
             rate = kept[0] if wanted > 0 else kept[1]
-            carried[lane] += by_charge[step, lane]
-            total = by_power[step, lane] + carried[lane] * rate
-            if given != wanted:
-                if given != (most_in[step, lane] if wanted > 0 else -most_out[lane]):
-                    carried[lane] -= total / rate  # it ran full or empty
-                total = f32(0)
-            by_pull[SPILL, lane] = -total if wanted > 0 else f32(0)
-            by_pull[HOLD, lane] = total if wanted < 0 else f32(0)
-            by_pull[BUY, lane] = by_pull[HOLD, lane] - by_pull[SPILL, lane]
-            by_pull[SELL, lane] = -by_pull[BUY, lane]
+            after = carried[lane] + by_charge[step, lane]
+            total = by_power[step, lane] + after * rate
+            full_or_empty = (given != wanted) & (given != limits[0]) & (given != limits[1])
+            carried[lane] = after - (total / rate if full_or_empty else f32(0))
+            by_wanted[lane] = total if given == wanted else f32(0)
         for lever in range(LEVERS):
-            side = f32(_SIDES[lever])
+            _lever_backward(
+                lever,
+                outputs[step],
+                charge[step],
+                power[step],
+                softness,
+                by_wanted,
+                by_outputs[step],
+            )
             for lane in range(lanes):
-                past = side * (outputs[step, lever, lane] - charge[step, lane])
-                root = np.sqrt(past * past + softness * softness)
-                by_reach = by_pull[lever, lane] * f32(_TOP_GAIN / 2)
-                gain = outputs[step, LEVERS + lever, lane]
-                by_level = by_reach * gate(gain) * (f32(1) + past / root) * side
-                by_outputs[step, lever, lane] = by_level
-                by_outputs[step, LEVERS + lever, lane] = by_reach * gate_slope(gain) * (past + root)
-                carried[lane] -= by_level
+                carried[lane] -= by_outputs[step, lever, lane]
     return by_outputs
+
+
+@inner_kernel
+def _lever_backward(
+    lever: int,
+    outputs: Floats,
+    charge: Floats,
+    power: Floats,
+    softness: np.float32,
+    by_wanted: Floats,
+    by_outputs: Floats,
+) -> None:
+    side = f32(_SIDES[lever])
+    # HOLD moves the edge of the band that discharging stops at, and SPILL the other.
+    when_charging, when_discharging = f32(lever != HOLD), f32(lever != SPILL)
+    for lane in range(len(charge)):
+        felt = when_charging * f32(power[lane] > 0) + when_discharging * f32(power[lane] < 0)
+        by_reach = by_wanted[lane] * felt * side * f32(_TOP_GAIN / 2)
+        past, gain = side * (outputs[lever, lane] - charge[lane]), outputs[LEVERS + lever, lane]
+        root = np.sqrt(past * past + softness * softness)
+        by_outputs[lever, lane] = by_reach * gate(gain) * (f32(1) + past / root) * side
+        by_outputs[LEVERS + lever, lane] = by_reach * gate_slope(gain) * (past + root)

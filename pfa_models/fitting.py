@@ -16,13 +16,14 @@ from pfa_models.network import ClosedLoop, Network, first_weights
 from pfa_models.scores import Scores
 
 _UPDATES = 3000
-_STEPS_AN_UPDATE = 6144
+_STEPS_AN_UPDATE = 12288
 _RUN_DAYS = 4
 _IMITATING = 0.08
 _LEARNING_RATE = 8e-3
-_SOFTNESS = (0.1, 0.005)
-_SQUARE, _EXPORT = 0.05, 0.1
-_POWER = 4
+_SOFTNESS = (0.06, 0.015)
+_SQUARE, _EXPORT = 0.003, 0.06
+_IMPORT = 0.04
+_CLIP = 0.02
 _DECAY = 0.02
 
 
@@ -72,7 +73,7 @@ def fit_weights(
                 loss = cost + aim.flatness * unevenness + aim.imitation * departure
             optimiser.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(network.parameters(), 0.02, foreach=True)
+            torch.nn.utils.clip_grad_norm_(network.parameters(), _CLIP, foreach=True)
             optimiser.step()
     progress(updates, updates)
     return network.weights(lessons.centre, lessons.spread)
@@ -104,7 +105,8 @@ def _rehearse(
     outputs = network(torch.from_numpy(inputs))
     teaching = length - min(slots // 2, length // 4)
     power, charge = ClosedLoop.apply(
-        torch.cat([outputs[:teaching], outputs[teaching:].detach()]),
+        outputs,
+        teaching,
         net,
         most_in.clip(0),
         most_out,
@@ -124,7 +126,11 @@ def _rehearse(
     cost = (grid * torch.where(grid > 0, bought, sold)).sum(0) - worth * charge[-1]
     pv_size = _tensor(np.maximum(problem.pv_size_kw[home] / usable_kwh, 0.1))
     export = ((-grid).relu() / pv_size).square().square() * pv_size
-    unevenness = (_SQUARE * grid.square() + _EXPORT * export).sum(0)
+    unevenness = (
+        _SQUARE * grid.square()
+        + _IMPORT * (grid.relu().square() - torch.from_numpy(net).relu().square()).relu()
+        + _EXPORT * export
+    ).sum(0)
     departure = (charge - _tensor(lessons.taught_charge[home, step + 1])).square().sum(0)
     share = _tensor(usable_kwh / usable_kwh.sum() / length)
     return cost @ share, unevenness @ share, departure @ share

@@ -32,10 +32,11 @@ class Network(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         """From shape (step, lane, input) to (step, output, lane)."""
-        sensed = self._layer("sense", inputs).relu_()
-        hidden = _Recurrence.apply(self._layer("recur", sensed))
-        decided = self._layer("decide", torch.cat([sensed, hidden], dim=2)).relu_()
-        return self._layer("act", decided).transpose(1, 2).contiguous()
+        steps, lanes, _ = inputs.shape
+        sensed = self._layer("sense", inputs.flatten(0, 1).T).relu_()
+        hidden = _Recurrence.apply(self._layer("recur", sensed).view(-1, steps, lanes))
+        decided = self._layer("decide", torch.cat([sensed, hidden.flatten(1)])).relu_()
+        return self._layer("act", decided).view(-1, steps, lanes).transpose(0, 1).contiguous()
 
     def weights(self, centre: Floats, spread: Floats) -> Weights:
         """The weights for raw inputs, where it was given (inputs − centre) / spread."""
@@ -46,8 +47,7 @@ class Network(nn.Module):
         return Weights(**arrays, usual_day=self.usual_day)
 
     def _layer(self, name: str, inputs: Tensor) -> Tensor:
-        flat = torch.addmm(self.bias[name], inputs.flatten(0, 1), self.weight[name].T)
-        return flat.unflatten(0, inputs.shape[:2])
+        return torch.addmm(self.bias[name][:, None], self.weight[name], inputs)
 
 
 def first_weights(usual_day: Floats, rng: np.random.Generator) -> Weights:
@@ -63,11 +63,15 @@ def first_weights(usual_day: Floats, rng: np.random.Generator) -> Weights:
 
 
 class ClosedLoop(torch.autograd.Function):
-    """`pfa_models.band.run_forward` with a gradient; gives the power and each step's end charge."""
+    """`run_forward` with a gradient for the first `teaching` steps' outputs.
+
+    It gives the power and each step's end charge.
+    """
 
     @staticmethod
-    def forward(context: Any, outputs: Tensor, *given: Any) -> tuple[Tensor, Tensor]:
+    def forward(context: Any, outputs: Tensor, teaching: int, *given: Any) -> tuple[Tensor, Tensor]:
         net, most_in, most_out, _, kept, softness = given
+        context.teaching = teaching
         levers = outputs.detach().numpy()
         run = run_forward(levers, *given)
         context.given = (levers, net, most_in, most_out, kept, softness, run)
@@ -76,50 +80,55 @@ class ClosedLoop(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         by_outputs = run_backward(*context.given, *(by.contiguous().numpy() for by in gradients))
-        return (torch.from_numpy(by_outputs), *[None] * 6)
+        by_outputs[context.teaching :] = 0
+        return (torch.from_numpy(by_outputs), *[None] * 7)
 
 
 class _Recurrence(torch.autograd.Function):
+    """From gates, then candidates, to the hidden state; all of shape (unit, step, lane)."""
+
     @staticmethod
     def forward(context: Any, update: Tensor) -> Tensor:
-        # Units and lanes are merged into one long axis, which vectorises.
-        halves = [half.flatten(1).contiguous().numpy() for half in update.detach().chunk(2, dim=2)]
-        hidden = _remember(*halves)
-        context.given = (*halves, hidden)
-        return torch.from_numpy(hidden[1:]).unflatten(1, (-1, REMEMBERED))
+        context.update = update.detach().numpy()
+        context.hidden = _remember(context.update)
+        return torch.from_numpy(context.hidden)
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> Tensor:
-        halves = _remember_backward(*context.given, gradients[0].flatten(1).contiguous().numpy())
-        return torch.cat([torch.from_numpy(half).view_as(gradients[0]) for half in halves], dim=2)
+        by_hidden = gradients[0].contiguous().numpy()
+        return torch.from_numpy(_remember_backward(context.update, context.hidden, by_hidden))
 
 
 @kernel
-def _remember(opening: Floats, candidate: Floats) -> Floats:
-    steps, units = opening.shape
-    hidden = np.zeros((steps + 1, units), f32)
-    for step in range(steps):
-        before, after = hidden[step], hidden[step + 1]
-        for unit in range(units):
-            share = gate(opening[step, unit]) ** 2
-            after[unit] = before[unit] + share * (candidate[step, unit] - before[unit])
+def _remember(update: Floats) -> Floats:
+    _, steps, lanes = update.shape
+    hidden = np.empty((REMEMBERED, steps, lanes), f32)
+    for unit in range(REMEMBERED):
+        now = np.zeros(lanes, f32)
+        for step in range(steps):
+            for lane in range(lanes):
+                share = gate(update[unit, step, lane]) ** 2
+                now[lane] += share * (update[REMEMBERED + unit, step, lane] - now[lane])
+                hidden[unit, step, lane] = now[lane]
     return hidden
 
 
 @kernel
-def _remember_backward(
-    opening: Floats, candidate: Floats, hidden: Floats, by_hidden: Floats
-) -> tuple[Floats, Floats]:
-    steps, units = opening.shape
-    by_opening, by_candidate = np.empty((steps, units), f32), np.empty((steps, units), f32)
-    carried = np.zeros(units, f32)
-    for step in range(steps - 1, -1, -1):
-        for unit in range(units):
-            total, root = carried[unit] + by_hidden[step, unit], gate(opening[step, unit])
-            change = candidate[step, unit] - hidden[step, unit]
-            by_opening[step, unit] = (
-                total * change * f32(2) * root * gate_slope(opening[step, unit])
-            )
-            by_candidate[step, unit] = total * root * root
-            carried[unit] = total * (f32(1) - root * root)
-    return by_opening, by_candidate
+def _remember_backward(update: Floats, hidden: Floats, by_hidden: Floats) -> Floats:
+    _, steps, lanes = update.shape
+    by_update, at_first = np.empty_like(update), np.zeros(lanes, f32)
+    for unit in range(REMEMBERED):
+        carried = np.zeros(lanes, f32)
+        for step in range(steps - 1, -1, -1):
+            opening, candidate = update[unit, step], update[REMEMBERED + unit, step]
+            before = hidden[unit, step - 1] if step else at_first
+            for lane in range(lanes):
+                carried[lane] += by_hidden[unit, step, lane]
+                share_slope = f32(2) * gate(opening[lane]) * gate_slope(opening[lane])
+                change = candidate[lane] - before[lane]
+                by_update[unit, step, lane] = carried[lane] * change * share_slope
+            for lane in range(lanes):
+                taken = carried[lane] * gate(opening[lane]) ** 2
+                by_update[REMEMBERED + unit, step, lane] = taken
+                carried[lane] -= taken
+    return by_update
