@@ -89,7 +89,7 @@ class Feeder:
         dead_loads: Loads of the model that no source reaches, and that `loads` leaves out.
         controls: Regulator and capacitor controls. `elements` holds them where the model solved.
         script: OpenDSS commands, one a line, that build this feeder and touch no file.
-        pandapower_json: The same feeder as a pandapower network, if it was read from one.
+        pandapower_json: Its sources and branches in pandapower's terms, if it was read from them.
         refusals: For each engine that cannot model this feeder, the reason.
         assumptions: What was decided for the user.
         problems: What looks wrong in the model.

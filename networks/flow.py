@@ -1,11 +1,12 @@
 """What every engine takes and gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from networks.arrays import Bools, Floats, Ints
+from networks.arrays import Bools, Complexes, Floats, Ints
 from networks.errors import FeederError
 from networks.feeder import Feeder
 
@@ -84,23 +85,33 @@ class Flow:
 
     Attributes:
         voltage_v: Across the first leg of every load, home or not, shape (load, step).
-        line_current_a: The largest conductor's at the line's first terminal, shape (line, step).
+        section_current_a: The largest conductor's current at a line's first terminal, shape
+            (section, step). Lines in series that carry one current may share a section.
+        line_section: Each line's row of `section_current_a`, shape (line,).
         transformer_kva: The magnitude of the total complex power that enters on the side of the
             source, shape (transformer, step).
         transformer_kw: Its real part, negative in reverse flow, shape (transformer, step).
         loss_kw: In every element but the sources, shape (step,).
         curtailed_kw: PV output lost to inverter control, for each row of the `Power`, shape
             (row, step).
+        node_voltage_v: Phasors to ground at the nodes that were asked for, shape (node, step).
         solved: Shape (step,).
     """
 
     voltage_v: Floats
-    line_current_a: Floats
+    section_current_a: Floats
+    line_section: Ints
     transformer_kva: Floats
     transformer_kw: Floats
     loss_kw: Floats
     curtailed_kw: Floats
+    node_voltage_v: Complexes
     solved: Bools
+
+    @property
+    def line_current_a(self) -> Floats:
+        """Each line's current, shape (line, step)."""
+        return self.section_current_a[self.line_section]
 
 
 class Engine(Protocol):
@@ -112,6 +123,6 @@ class Engine(Protocol):
     @property
     def inverters(self) -> "InverterSettings | None": ...
 
-    def solve(self, power: Power) -> Flow:
-        """Solve each step. A step's result does not depend on the others."""
+    def solve(self, power: Power, nodes: Sequence[int] | Ints = ()) -> Flow:
+        """Solve each step, apart from the others, and report the voltages of `nodes` as well."""
         ...

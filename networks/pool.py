@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numba
 import numpy as np
 
 from networks.arrays import Bools, Floats, Ints
@@ -62,19 +63,28 @@ class Pool:
         """The reactive power of demand."""
         return float(np.tan(np.arccos(self.power_factor)))
 
+    def largest_kva(self, demand_scale: float) -> Floats:
+        """A bound on each trace's power either way, with or without PV and battery, (trace,)."""
+        lower, upper, weight = self.levels_around(demand_scale)
+        at_levels, demand = self._largest_kva[:-1], self._largest_kva[-1]
+        beyond = abs(demand_scale - np.clip(demand_scale, *self.demand_levels[[0, -1]]))
+        return (1 - weight) * at_levels[lower] + weight * at_levels[upper] + beyond * demand
+
     @cached_property
-    def largest_kw(self) -> Floats:
-        """Each trace's largest demand, PV and battery power either way, shape (3, trace)."""
-        largest = []
-        for name in ("demand_kw", "pv_kw", "battery_kw"):
-            values = getattr(self, name)
-            most = np.maximum(values.max(axis=-1), -values.min(axis=-1))
-            most = most.reshape(-1, len(self.demand_kw)).max(axis=0)
-            if not np.isfinite(most).all():
-                trace = np.flatnonzero(~np.isfinite(most))[0]
-                raise FeederError(f"The pool's {name} has a gap in trace {trace}: fill it first.")
-            largest.append(most)
-        return np.array(largest)
+    def _largest_kva(self) -> Floats:
+        """At each level, and then of unscaled demand alone, shape (level + 1, trace)."""
+        levels = self.demand_levels[:, None].astype(np.float32)
+        largest = np.empty((len(levels) + 1, len(self.demand_kw)))
+        for trace, (demand_kw, pv_kw) in enumerate(zip(self.demand_kw, self.pv_kw, strict=True)):
+            scaled, battery_kw = levels * demand_kw, self.battery_kw[:, trace]
+            most = scaled + np.maximum(battery_kw, 0) - np.minimum(pv_kw, 0)
+            least = scaled + np.minimum(battery_kw, 0) - np.maximum(pv_kw, 0)
+            squared = np.maximum(most, -least) ** 2 + (self.kvar_per_kw * scaled) ** 2
+            largest[:-1, trace] = np.sqrt(squared.max(axis=1))
+            largest[-1, trace] = np.abs(demand_kw).max() / self.power_factor
+        if len(gaps := np.flatnonzero(~np.isfinite(largest).all(axis=0))):
+            raise FeederError(f"Trace {gaps[0]} of the pool has values that are not numbers.")
+        return largest
 
     def levels_around(self, demand_scale: float) -> tuple[int, int, float]:
         """The levels below and above a scale, and the weight of the upper. Flat past the ends."""
@@ -134,27 +144,47 @@ def placement_power(
 ) -> Power:
     """The homes' powers in one battery case, at the given steps or over the whole year."""
     placement.check(feeder, pool)
-    chosen = slice(None) if steps is None else steps
+    chosen = np.arange(pool.steps)[slice(None) if steps is None else steps]
+    cases = np.full(len(chosen), range(placement.cases)[case])
+    return paired_power(pool, placement, cases, chosen)
 
-    def placed(traces: Floats, homes: Bools | slice = slice(None)) -> Floats:
-        rows = placement.trace[homes]
-        return traces[rows, chosen] if isinstance(chosen, slice) else traces[np.ix_(rows, chosen)]
 
-    kw = np.float32(placement.demand_scale) * placed(pool.demand_kw)
-    kvar = np.float32(pool.kvar_per_kw) * kw
-    pv_kw = placed(pool.pv_kw)
-    pv_kw[~placement.has_pv] = 0
+def paired_power(pool: Pool, placement: Placement, cases: Ints, steps: Ints) -> Power:
+    """The homes' powers with a column for each pair of a case and a step. Nothing is checked."""
     lower, upper, weight = pool.levels_around(placement.demand_scale)
-    homes = placement.has_battery[case]
-    battery_kw = placed(pool.battery_kw[lower], homes)
-    if weight:
-        battery_kw += np.float32(weight) * (placed(pool.battery_kw[upper], homes) - battery_kw)
-    kw[homes] += battery_kw
-    return Power(
-        kw,
-        kvar,
-        pv_kw,
-        inverter_kva=pool.pv_size_kw[placement.trace] * placement.has_pv,
-        hours=np.arange(pool.steps)[chosen] * pool.step_hours,
-        step_hours=pool.step_hours,
+    kw, kvar, pv_kw = np.empty((3, len(placement.trace), len(steps)), np.float32)
+    _gather(
+        (pool.demand_kw, pool.pv_kw, pool.battery_kw[lower], pool.battery_kw[upper]),
+        np.array([placement.demand_scale, pool.kvar_per_kw, weight], np.float32),
+        (placement.trace, placement.has_pv, placement.has_battery),
+        (cases.astype(np.uint32), steps.astype(np.uint32)),
+        (kw, kvar, pv_kw),
     )
+    inverter_kva = pool.pv_size_kw[placement.trace] * placement.has_pv
+    hours = steps * pool.step_hours
+    return Power(kw, kvar, pv_kw, inverter_kva, hours=hours, step_hours=pool.step_hours)
+
+
+@numba.njit(cache=True, nogil=True)
+def _gather(
+    traces: tuple[Floats, Floats, Floats, Floats],
+    factors: Floats,
+    homes: tuple[Ints, Bools, Bools],
+    columns: tuple[Ints, Ints],
+    power: tuple[Floats, Floats, Floats],
+) -> None:
+    demand_kw, available_kw, lower_kw, upper_kw = traces
+    scale, kvar_per_kw, weight = factors
+    trace, has_pv, has_battery = homes
+    cases, steps = columns
+    kw, kvar, pv_kw = power
+    for home in range(len(trace)):
+        row = np.uint32(trace[home])
+        for column in range(len(steps)):
+            demand = scale * demand_kw[row, steps[column]]
+            kw[home, column], kvar[home, column] = demand, kvar_per_kw * demand
+            pv_kw[home, column] = available_kw[row, steps[column]] if has_pv[home] else 0
+        for column in range(len(steps)):
+            if has_battery[cases[column], home]:
+                low, high = lower_kw[row, steps[column]], upper_kw[row, steps[column]]
+                kw[home, column] += low + weight * (high - low)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.commands import cache, households, meters, studies
+from pipeline.commands import cache, feeders, households, meters, studies
 from pipeline.interruption import stop_on_signals
 
 app = typer.Typer(
@@ -21,6 +21,8 @@ for command in (
     studies.demo,
     studies.init,
     studies.run,
+    feeders.check,
+    feeders.flow,
     studies.sweep,
     studies.report,
     studies.export,

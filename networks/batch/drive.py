@@ -26,6 +26,7 @@ from networks.batch.network import Legs
 from networks.feeder import Feeder
 from networks.flow import Power
 from networks.inverters import Curve, InverterSettings
+from networks.loads import NO_SHAPE
 
 
 class Drive(NamedTuple):
@@ -61,23 +62,30 @@ class Control(NamedTuple):
     export_limit_kw: float
 
 
-def to_drive(feeder: Feeder, given: Power) -> Drive:
-    """Lay out `LANES` or more steps for the kernels, copying only what is not packed float32."""
-    driven, loads, generators = given.driven_loads(feeder), feeder.loads, feeder.generators
+def left_alone(
+    feeder: Feeder, driven: Ints, hours: Floats | None, step_hours: float
+) -> tuple[Ints, Floats, Floats]:
+    """The `own`, `own_kva` and `model` of a `Drive`."""
+    loads, generators = feeder.loads, feeder.generators
     is_own = np.ones(len(loads) + len(generators), dtype=np.bool_)
     is_own[driven] = False
     own = np.flatnonzero(is_own)
     parts = ((loads, own[own < len(loads)]), (generators, np.arange(len(generators))))
-    changes = given.hours is not None and any(np.any(p.shape[which] >= 0) for p, which in parts)
-    own_kva = np.empty((2, len(own), given.steps if changes else LANES), np.float32)
+    if all((part.shape[which] == NO_SHAPE).all() for part, which in parts):
+        hours = None
+    own_kva = np.empty((2, len(own), LANES if hours is None else len(hours)), np.float32)
     filled = 0
     for part, which in parts:
         if len(which):
-            hours = given.hours if changes else None
-            own_kva[:, filled : filled + len(which)] = part.own_power(
-                which, hours, given.step_hours
-            )
+            own_kva[:, filled : filled + len(which)] = part.own_power(which, hours, step_hours)
             filled += len(which)
+    model = np.concatenate([part.voltage_model[which] for part, which in parts])
+    return own, own_kva, model.astype(np.float32)
+
+
+def to_drive(feeder: Feeder, given: Power) -> Drive:
+    """Lay the powers out for the kernels, copying only what is not packed float32."""
+    driven = given.driven_loads(feeder)
 
     def packed(values: Floats | None) -> Floats:
         return np.require(np.empty((0, 0)) if values is None else values, np.float32, "CAW")
@@ -88,9 +96,7 @@ def to_drive(feeder: Feeder, given: Power) -> Drive:
         packed(given.kvar),
         packed(given.pv_kw),
         packed(np.zeros(len(driven)) if given.inverter_kva is None else given.inverter_kva),
-        own,
-        own_kva,
-        packed(np.concatenate([part.voltage_model[which] for part, which in parts])),
+        *left_alone(feeder, driven, given.hours, given.step_hours),
     )
 
 

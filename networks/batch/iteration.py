@@ -22,7 +22,8 @@ from networks.batch.lanes import (
     store_complex,
     where,
 )
-from networks.batch.network import FIRST_LEG, Gauges, Legs
+from networks.batch.equations import FIRST_LEG
+from networks.batch.network import Gauges, Legs
 from networks.batch.program import Program, run
 from networks.flow import COLLAPSE_PU
 

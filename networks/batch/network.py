@@ -9,18 +9,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from networks.arrays import Complexes, Floats, Ints
-from networks.batch.factors import factorise
+from networks.arrays import Bools, Complexes, Floats, Ints
+from networks.batch.equations import FIRST_LEG, full_equations
 from networks.batch.lanes import workspace
 from networks.batch.program import (
     Program,
-    entries,
-    entry_rows,
     needed_for,
     reordered,
     run,
     simplify,
-    snapped,
+    selection,
     to_program,
 )
 from networks.elements import GROUND
@@ -28,8 +26,6 @@ from networks.errors import FeederError
 from networks.feeder import Feeder
 from networks.inverters import reference_scale
 
-# Variable 0 holds the number one, for constant terms. Each leg's injected current follows it.
-FIRST_LEG = 1
 
 
 class Legs(NamedTuple):
@@ -87,6 +83,7 @@ class Network:
         equations: In float64, shape (variable, variable).
         program: The same in float32.
         iterated: The variables before this one give the legs' voltages; the rest only report.
+        is_voltage: Each variable is a voltage or a current, shape (variable,).
         line_section: Each line's section, shape (line,).
     """
 
@@ -95,6 +92,7 @@ class Network:
     iterated: int
     legs: Legs
     gauges: Gauges
+    is_voltage: Bools
     line_section: Ints
 
     @property
@@ -110,15 +108,17 @@ def reduce_network(feeder: Feeder, nodes: tuple[int, ...] = ()) -> Network:
     inputs = FIRST_LEG + len(legs.share)
     conductors = np.flatnonzero(feeder.elements.metered & (feeder.elements.node != GROUND))
     conductors = conductors[feeder.elements.owner[conductors] < len(feeder.lines)]
-    equations, counts, port_start = _equations(feeder, across, conductors, np.array(nodes, np.intp))
+    full = full_equations(feeder, across, conductors, np.array(nodes, np.intp))
+    counts = full.counts
 
-    wanted = np.arange(equations.shape[0] - sum(counts), equations.shape[0])
-    equations, wanted = simplify(equations, inputs, wanted)
+    wanted = np.arange(full.matrix.shape[0])[-sum(counts) :]
+    equations, wanted, kept = simplify(full.matrix, inputs, wanted)
     wanted[: len(conductors)] = _first_alike(equations, wanted[: len(conductors)], inputs)
-    equations, wanted = simplify(equations, inputs, wanted)
+    equations, wanted, still_kept = simplify(equations, inputs, wanted)
     iterated = needed_for(equations, wanted[counts[0] : counts[0] + counts[1]])
     iterated[:inputs] = True
-    equations, wanted = reordered(equations, np.argsort(~iterated, kind="stable"), wanted)
+    order = np.argsort(~iterated, kind="stable")
+    equations, wanted = reordered(equations, order, wanted)
     current, change, *read = np.split(wanted.astype(np.uint32), np.cumsum(counts)[:-1])
 
     *sections, line_section = _sections(feeder, conductors, current)
@@ -127,7 +127,8 @@ def reduce_network(feeder: Feeder, nodes: tuple[int, ...] = ()) -> Network:
         to_program(equations, inputs),
         int(iterated.sum()),
         legs._replace(change=change),
-        Gauges(*sections, port_start, *read),
+        Gauges(*sections, full.port_start, *read),
+        full.is_voltage[kept[still_kept[order]]],
         line_section,
     )
     _check_precision(feeder, network, across)
@@ -143,7 +144,7 @@ def _legs(feeder: Feeder) -> tuple[sparse.csr_array, Legs]:
     )
     owner = np.append(both[0].legs.load, both[1].legs.load + len(both[0])).astype(np.intp)
     plus, minus, nodes = plus.astype(np.intp), minus.astype(np.intp), feeder.nodes
-    across = _selection(plus, len(nodes)) - _selection(minus, len(nodes))
+    across = selection(plus, len(nodes)) - selection(minus, len(nodes))
     base_v = nodes.base_v[np.where(plus == GROUND, minus, plus)]
     count = np.bincount(owner)
     nominal_v = np.concatenate([loads.nominal_v for loads in both])[owner]
@@ -157,92 +158,6 @@ def _legs(feeder: Feeder) -> tuple[sparse.csr_array, Legs]:
         per_nominal=(base_v / nominal_v).astype(np.float32),
         sensed_v=(base_v * scale / count[owner]).astype(np.float32),
     )
-
-
-def _selection(nodes: Ints, count: int) -> sparse.csr_array:
-    """Picks some nodes, with an empty row for ground, shape (chosen, node)."""
-    rows = np.flatnonzero(nodes != GROUND)
-    ones = np.ones(len(rows), dtype=complex)
-    return sparse.csr_array((ones, (rows, nodes[rows])), shape=(len(nodes), count))
-
-
-def _ports(feeder: Feeder) -> tuple[Ints, sparse.csr_array, Complexes, Ints]:
-    """Each pair's node, admittances to the nodes and constant current, and each port's start."""
-    elements, nodes = feeder.elements, feeder.nodes
-    matrix, live = elements.current_matrix(), elements.node != GROUND
-    transformer = elements.owner - len(feeder.lines)
-    count = len(feeder.transformers)
-    windings = np.flatnonzero(elements.metered & live & (transformer >= 0) & (transformer < count))
-    sources = np.flatnonzero(live & elements.is_source[elements.owner])
-    fed = np.union1d(elements.node[sources], np.flatnonzero(nodes.source_a))
-    into_sources = sparse.csr_array(_selection(elements.node[sources], len(nodes)).T)[fed]
-    start = np.searchsorted(transformer[windings], np.arange(count + 1))
-    return (
-        np.append(elements.node[windings], fed),
-        sparse.csr_array(sparse.vstack([matrix[windings], -into_sources @ matrix[sources]])),
-        np.append(np.zeros(len(windings)), nodes.source_a[fed]),
-        np.append(start, len(windings) + len(fed)).astype(np.uint32),
-    )
-
-
-def _equations(
-    feeder: Feeder, across: sparse.csr_array, conductors: Ints, asked: Ints
-) -> tuple[sparse.csr_array, list[int], Ints]:
-    """Equations for every node, how many of each kind of result end them, and the ports' starts.
-
-    The results are the conductors' currents, the legs' changes of voltage, the ports' voltages,
-    the ports' currents and the volts of the nodes asked for.
-    """
-    nodes, factors = feeder.nodes, factorise(feeder)
-    count, base_v = len(nodes), nodes.base_v
-    volts = sparse.diags_array(base_v) @ _selection(factors.position, count)
-    backwards = np.arange(count)[::-1]
-
-    def voltages(picked: sparse.csr_array, unit_v: Floats, whole: bool) -> list[object]:
-        picked = sparse.diags_array(1 / unit_v) @ picked
-        constant = (picked @ nodes.no_load_v)[:, None] * whole
-        return [constant, None, None, sparse.csr_array(picked @ volts)[:, backwards]]
-
-    def currents(
-        admittance: sparse.csr_array, at: Ints, constant_a: Complexes | float, any_phase: bool
-    ) -> list[object]:
-        kva = base_v[at] / 1000
-        constant = kva * (admittance @ nodes.no_load_v + constant_a)
-        constant[np.abs(constant) < 1e-5] = 0
-        of_gathered, of_voltage = factors.currents(
-            sparse.csr_array(sparse.diags_array(kva) @ admittance @ volts)
-        )
-        # Only a line current's magnitude is read, so one drawn either way round is the same.
-        sign = np.where(any_phase & (of_gathered.sum(axis=1).real < 0), -1.0, 1.0)
-        turn = sparse.diags_array(sign)
-        of_gathered, of_voltage = (sparse.csr_array(turn @ m) for m in (of_gathered, of_voltage))
-        return [(sign * constant)[:, None], None, snapped(of_gathered), of_voltage[:, backwards]]
-
-    leg_base_v = (abs(across) @ base_v) / np.diff(across.indptr)
-    to_legs = snapped(sparse.csr_array(sparse.diags_array(1 / leg_base_v) @ across @ volts))
-    port_node, port_admittance, port_constant_a, port_start = _ports(feeder)
-    elements = feeder.elements
-    results = [
-        currents(elements.current_matrix()[conductors], elements.node[conductors], 0.0, True),
-        voltages(across, leg_base_v, whole=False),
-        voltages(_selection(port_node, count), base_v[port_node], whole=True),
-        currents(port_admittance, port_node, port_constant_a, False),
-        voltages(_selection(asked, count), np.ones(len(asked)), whole=True),
-    ]
-    impedance = factors.impedance
-    scale = np.abs(impedance.diagonal())[entry_rows(impedance)]
-    impedance = entries(impedance, np.abs(impedance.data) > 1e-8 * scale)
-    sweeps = [
-        [None, to_legs.T, snapped(factors.gather), None],
-        [None, None, impedance[backwards], snapped(factors.follow)[backwards][:, backwards]],
-    ]
-    terms = sparse.block_array(sweeps + results, format="csr")
-    inputs = FIRST_LEG + across.shape[0]
-    size = inputs + terms.shape[0]
-    indptr = np.append(np.zeros(inputs, np.intp), terms.indptr)
-    equations = sparse.csr_array((terms.data, terms.indices, indptr), shape=(size, size))
-    counts = [len(conductors), across.shape[0], len(port_node), len(port_node), len(asked)]
-    return equations, counts, port_start
 
 
 def _first_alike(equations: sparse.csr_array, variables: Ints, inputs: int) -> Ints:

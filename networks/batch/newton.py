@@ -6,7 +6,8 @@ from scipy.sparse.linalg import splu
 
 from networks.arrays import Complexes, Floats
 from networks.batch.drive import Drive
-from networks.batch.network import FIRST_LEG, Network
+from networks.batch.equations import FIRST_LEG
+from networks.batch.network import Network
 from networks.flow import COLLAPSE_PU
 from networks.inverters import InverterSettings, inverter_output
 

@@ -73,6 +73,36 @@ def run(program: Program, values: Floats, first: int, last: int) -> None:
         store(values, variable * SLOT + LANES, imag + imag_cross)
 
 
+def square(terms: sparse.csr_array, inputs: int) -> sparse.csr_array:
+    """Equations from the rows of all the variables but the inputs."""
+    size = inputs + terms.shape[0]
+    indptr = np.append(np.zeros(inputs, np.intp), terms.indptr)
+    return sparse.csr_array((terms.data, terms.indices, indptr), shape=(size, size))
+
+
+def evaluate(equations: sparse.csr_array, given: Complexes) -> Complexes:
+    """Every variable in float64, for one value of each input, shape (variable,)."""
+    values = np.zeros(equations.shape[0], dtype=complex)
+    values[: len(given)] = given
+    start, source = equations.indptr.astype(np.intp), equations.indices.astype(np.intp)
+    _evaluate(start, source, equations.data.astype(complex), values)
+    return values
+
+
+@kernel
+def _evaluate(start: Ints, source: Ints, coefficient: Complexes, values: Complexes) -> None:
+    for variable in range(len(values)):
+        for term in range(start[variable], start[variable + 1]):
+            values[variable] += coefficient[term] * values[source[term]]
+
+
+def selection(chosen: Ints, count: int) -> sparse.csr_array:
+    """Picks some of `count` values, with an empty row for a negative index such as ground's."""
+    rows = np.flatnonzero(chosen >= 0)
+    ones = np.ones(len(rows), dtype=complex)
+    return sparse.csr_array((ones, (rows, chosen[rows])), shape=(len(chosen), count))
+
+
 def entry_rows(matrix: sparse.csr_array) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
@@ -128,12 +158,13 @@ def reordered(
 
 def simplify(
     equations: sparse.csr_array, inputs: int, wanted: Ints
-) -> tuple[sparse.csr_array, Ints]:
-    """Fewer equations for the wanted variables, and their new numbers.
+) -> tuple[sparse.csr_array, Ints, Ints]:
+    """Fewer equations for the wanted variables, their new numbers, and every variable's old one.
 
     A variable goes if nothing needs it, if it is zero or a multiple of another, or if only one
     equation uses it. None of these adds a term. Lines in series become one in this way.
     """
+    kept = np.arange(equations.shape[0])
     while True:
         terms = np.diff(equations.indptr)
         single = np.flatnonzero(terms == 1)
@@ -145,6 +176,7 @@ def simplify(
 
         needed = needed_for(equations, wanted)
         needed[:inputs] = True
+        kept = kept[needed]
         equations, wanted = reordered(equations, np.flatnonzero(needed), wanted)
         terms = np.diff(equations.indptr)
         free = np.arange(len(terms)) >= inputs
@@ -155,5 +187,5 @@ def simplify(
         free[wanted] = False
         used_once = free & (np.bincount(equations.indices, minlength=len(terms)) == 1)
         if not used_once.any():
-            return equations, wanted
+            return equations, wanted, kept
         equations = substitute(equations, used_once)

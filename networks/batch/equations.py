@@ -1,0 +1,114 @@
+"""The linear equations of a whole feeder, before any are eliminated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from networks.arrays import Bools, Complexes, Floats, Ints
+from networks.batch.factors import factorise
+from networks.batch.program import entries, entry_rows, selection, snapped, square
+from networks.elements import GROUND
+from networks.feeder import Feeder
+
+# Variable 0 holds the number one, for constant terms. Each leg's injected current follows it.
+FIRST_LEG = 1
+
+
+@dataclass(frozen=True, eq=False)
+class FullEquations:
+    """Equations that end with the results.
+
+    Attributes:
+        matrix: Shape (variable, variable).
+        is_voltage: Each variable is a voltage or a current, shape (variable,).
+        counts: How many results there are of each kind: the conductors' currents, the legs' changes
+            of voltage, the ports' voltages, the ports' currents, and the nodes' volts.
+        port_start: Each port's first voltage and current, shape (port + 1,).
+    """
+
+    matrix: sparse.csr_array
+    is_voltage: Bools
+    counts: list[int]
+    port_start: Ints
+
+
+def full_equations(
+    feeder: Feeder, across: sparse.csr_array, conductors: Ints, asked: Ints
+) -> FullEquations:
+    """Write out both sweeps over every node, and then the results.
+
+    Args:
+        across: Gives each leg's voltage from the nodes', shape (leg, node).
+        conductors: Those of the lines whose currents are wanted.
+        asked: Nodes whose voltages are wanted.
+    """
+    nodes, factors = feeder.nodes, factorise(feeder)
+    count, base_v = len(nodes), nodes.base_v
+    volts = sparse.diags_array(base_v) @ selection(factors.position, count)
+    backwards = np.arange(count)[::-1]
+
+    def voltages(picked: sparse.csr_array, unit_v: Floats, whole: bool) -> list[object]:
+        picked = sparse.diags_array(1 / unit_v) @ picked
+        constant = (picked @ nodes.no_load_v)[:, None] * whole
+        return [constant, None, None, sparse.csr_array(picked @ volts)[:, backwards]]
+
+    def currents(
+        admittance: sparse.csr_array, at: Ints, constant_a: Complexes | float, any_phase: bool
+    ) -> list[object]:
+        kva = base_v[at] / 1000
+        constant = kva * (admittance @ nodes.no_load_v + constant_a)
+        constant[np.abs(constant) < 1e-5] = 0
+        of_gathered, of_voltage = factors.currents(
+            sparse.csr_array(sparse.diags_array(kva) @ admittance @ volts)
+        )
+        # Only a line current's magnitude is read, so one drawn either way round is the same.
+        sign = np.where(any_phase & (of_gathered.sum(axis=1).real < 0), -1.0, 1.0)
+        turn = sparse.diags_array(sign)
+        of_gathered, of_voltage = (sparse.csr_array(turn @ m) for m in (of_gathered, of_voltage))
+        return [(sign * constant)[:, None], None, snapped(of_gathered), of_voltage[:, backwards]]
+
+    leg_base_v = (abs(across) @ base_v) / np.diff(across.indptr)
+    to_legs = snapped(sparse.csr_array(sparse.diags_array(1 / leg_base_v) @ across @ volts))
+    port_node, port_admittance, port_constant_a, port_start = _ports(feeder)
+    elements = feeder.elements
+    results = [
+        currents(elements.current_matrix()[conductors], elements.node[conductors], 0.0, True),
+        voltages(across, leg_base_v, whole=False),
+        voltages(selection(port_node, count), base_v[port_node], whole=True),
+        currents(port_admittance, port_node, port_constant_a, False),
+        voltages(selection(asked, count), np.ones(len(asked)), whole=True),
+    ]
+    impedance = factors.impedance
+    scale = np.abs(impedance.diagonal())[entry_rows(impedance)]
+    impedance = entries(impedance, np.abs(impedance.data) > 1e-8 * scale)
+    sweeps = [
+        [None, to_legs.T, snapped(factors.gather), None],
+        [None, None, impedance[backwards], snapped(factors.follow)[backwards][:, backwards]],
+    ]
+    terms = sparse.block_array(sweeps + results, format="csr")
+    inputs = FIRST_LEG + across.shape[0]
+    counts = [len(conductors), across.shape[0], len(port_node), len(port_node), len(asked)]
+    is_voltage = np.repeat(
+        [False, False, True, False, True, True, False, True], [inputs, count, count, *counts]
+    )
+    return FullEquations(square(terms, inputs), is_voltage, counts, port_start)
+
+
+def _ports(feeder: Feeder) -> tuple[Ints, sparse.csr_array, Complexes, Ints]:
+    """Each pair's node, admittances to the nodes and constant current, and each port's start."""
+    elements, nodes = feeder.elements, feeder.nodes
+    matrix, live = elements.current_matrix(), elements.node != GROUND
+    transformer = elements.owner - len(feeder.lines)
+    count = len(feeder.transformers)
+    windings = np.flatnonzero(elements.metered & live & (transformer >= 0) & (transformer < count))
+    sources = np.flatnonzero(live & elements.is_source[elements.owner])
+    fed = np.union1d(elements.node[sources], np.flatnonzero(nodes.source_a))
+    into_sources = sparse.csr_array(selection(elements.node[sources], len(nodes)).T)[fed]
+    start = np.searchsorted(transformer[windings], np.arange(count + 1))
+    return (
+        np.append(elements.node[windings], fed),
+        sparse.csr_array(sparse.vstack([matrix[windings], -into_sources @ matrix[sources]])),
+        np.append(np.zeros(len(windings)), nodes.source_a[fed]),
+        np.append(start, len(windings) + len(fed)).astype(np.uint32),
+    )

@@ -1,0 +1,1 @@
+"""OpenDSS models: the reader, and the engine that solves them in OpenDSS itself."""

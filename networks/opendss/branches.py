@@ -1,0 +1,122 @@
+"""What a model says of its lines and transformers, and strengthening them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from networks.arrays import Bools, Complexes, Floats
+from networks.errors import counted, listed
+from networks.opendss.circuit import Circuit, Primitive
+from networks.opendss.context import Dss, each, query
+from networks.opendss.script import Script
+
+_DEFAULT_RATING_A = 400.0
+# By OpenDSS's code for the unit: none, mi, kft, km, m, ft, in, cm, mm.
+_METRES = (np.nan, 1609.344, 304.8, 1000.0, 1.0, 0.3048, 0.0254, 0.01, 0.001)
+_SWITCH_LENGTH = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class LineFacts:
+    """Lines as the model has them, in OpenDSS's order. `stated_a` is NaN where there is none."""
+
+    codes: tuple[str, ...]
+    length_m: Floats
+    stated_a: Floats
+    resistance_ohm_per_km: Floats
+    is_switch: Bools
+
+
+def line_facts(circuit: Circuit, script: Script, lines: list[Primitive]) -> LineFacts:
+    """Read the lines, telling stated ratings from OpenDSS's default."""
+    dss, active = circuit.dss, circuit.dss.Lines
+    code_units = {name: int(dss.LineCodes.Units()) for name in each(dss.LineCodes)}
+    at_default = script.stating("normamps", _DEFAULT_RATING_A)
+    wires_at_default = any(re.match("wiredata|cndata|tsdata", name) for name in at_default)
+    codes, rows, unitless = [], [], []
+    for name, line in zip(each(active), lines, strict=True):
+        code, geometry = active.LineCode().lower(), active.Geometry().lower()
+        length, unit = active.Length(), int(active.Units()) or code_units.get(code, 0)
+        is_switch = active.IsSwitch() or (not unit and length <= _SWITCH_LENGTH)
+        if not unit and not is_switch:
+            unitless.append(name)
+        length_m = 0.0 if is_switch else length * (_METRES[unit] if unit else 1000.0)
+        rating_a = active.NormAmps()
+        owners = {f"line.{name}", f"linecode.{code}", f"linegeometry.{geometry}"}
+        is_stated = rating_a > 0 and (
+            rating_a != _DEFAULT_RATING_A
+            or (wires_at_default and not code)
+            or not at_default.isdisjoint({*owners, "line.*", "linecode.*"})
+        )
+        ohm_per_km = _resistance_ohm(line) / length_m * 1000 if length_m else 0.0
+        codes.append(code or geometry or script.line_codes.get(name, ""))
+        rows.append((length_m, rating_a if is_stated else np.nan, ohm_per_km, is_switch))
+    if unitless:
+        circuit.problems.append(
+            f"The model gives no unit of length for {counted(len(unitless), 'line')}, so km is "
+            f"assumed: {listed(unitless)}. Overloaded length and estimated ratings depend on it."
+        )
+    lengths, stated, resistances, switches = np.array(rows).reshape(-1, 4).T
+    return LineFacts(tuple(codes), lengths, stated, resistances, switches.astype(bool))
+
+
+def _impedance_ohm(line: Primitive) -> Complexes:
+    width = line.node.shape[1]
+    transfer = -line.admittance_s[:width, width:]
+    return np.linalg.inv(transfer) if transfer.diagonal().all() else np.linalg.pinv(transfer)
+
+
+def _resistance_ohm(line: Primitive) -> float:
+    """One phase conductor's resistance: the earth return that all conductors share is taken off."""
+    resistance = _impedance_ohm(line).real[:3, :3]
+    width, own = len(resistance), np.trace(resistance)
+    return float(own / width - (resistance.sum() - own) / max(width * (width - 1), 1))
+
+
+def nameplate_kva(dss: Dss, transformer: str) -> float:
+    """The rating of a transformer's largest winding."""
+    return max(_numbers(query(dss, transformer, "kvas")))
+
+
+def winding_kv(dss: Dss, transformer: str) -> list[float]:
+    """The line voltages of the systems that a transformer's windings may belong to."""
+    rated = _numbers(query(dss, transformer, "kvs"))
+    return rated + [kv * 3**0.5 for kv in rated if dss.CktElement.NumPhases() == 1]
+
+
+def strengthen(circuit: Circuit, primitives: list[Primitive], factor: float) -> None:
+    """Divide the resistance of lines and the impedance of transformers by a factor."""
+    dss = circuit.dss
+    frequency_hz = dss.Solution.Frequency()
+    for item in primitives:
+        if item.kind == "line":
+            width, impedance = item.node.shape[1], _impedance_ohm(item)
+            if not impedance.diagonal().all():  # An open conductor hides its impedance.
+                circuit.problems.append(f"{item.name} is partly open, and was not strengthened.")
+                continue
+            shunt_s = 2 * (item.admittance_s[:width, :width] + item.admittance_s[:width, width:])
+            circuit.edit(
+                item.name,
+                rmatrix=_triangle(impedance.real / factor),
+                xmatrix=_triangle(impedance.imag),
+                cmatrix=_triangle(np.round(shunt_s.imag / (2 * np.pi * frequency_hz) * 1e9, 6)),
+                units="none",
+                length=1,
+                basefreq=frequency_hz,
+            )
+        elif item.kind in ("transformer", "autotrans"):
+            scaled = {
+                name: str([value / factor for value in _numbers(query(dss, item.name, name))])
+                for name in ("%rs", "xscarray")
+            }
+            circuit.edit(item.name, **scaled)
+
+
+def _triangle(matrix: Floats) -> str:
+    rows = (row[: index + 1] for index, row in enumerate(matrix.tolist()))
+    return "[" + "|".join(" ".join(f"{value + 0:.10g}" for value in row) for row in rows) + "]"
+
+
+def _numbers(array: str) -> list[float]:
+    return [float(word) for word in re.split(r"[\s,\[\]()]+", array) if word]

@@ -1,0 +1,142 @@
+"""A circuit in OpenDSS, with the commands that would build it again."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from opendssdirect import DSSException
+
+from networks.arrays import Complexes, Ints
+from networks.errors import FeederError
+from networks.opendss.context import Dss, complexes, each, enabled_names
+from networks.opendss.script import SHAPE_KINDS, Command, Script, empty_shape
+from networks.opendss.syntax import quoted
+
+_PROTECTION = ("fuse", "relay", "recloser")
+_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol")
+_WHOLE_MATRIX = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Primitive:
+    """A linear element as OpenDSS computed it.
+
+    Attributes:
+        name: Class and name.
+        node: Shape (terminal, conductor).
+        admittance_s: Square, with a row for each entry of `node`.
+    """
+
+    name: str
+    node: Ints
+    admittance_s: Complexes
+
+    @property
+    def kind(self) -> str:
+        """The element's class."""
+        return self.name.partition(".")[0]
+
+
+class Circuit:
+    """Builds a script's circuit, and records every later change to it."""
+
+    def __init__(self, dss: Dss, script: Script) -> None:
+        self.dss = dss
+        self.origin = script.origin
+        self.commands: list[str] = []
+        self.assumptions = list(script.assumptions)
+        self.problems = list(script.problems)
+        self._build(script)
+
+    def _build(self, script: Script) -> None:
+        # A model's own solutions matter only for where they leave its taps, switches and loads.
+        solving = any(
+            command.kind in _CONTROLS or command.verb == "allocateloads"
+            for command in script.commands
+        )
+        needs_bases = any(command.verb == "setloadandgenkv" for command in script.commands)
+        for command in script.circuit_commands():
+            if command.verb == "solve":
+                if solving:
+                    self.solve()
+            elif command.verb in ("calcvoltagebases", "setkvbase", "allocateloads"):
+                with suppress(DSSException):  # Dead sections can make these fail.
+                    self.dss.Text.Command(command.text())
+                    if needs_bases and command.verb != "allocateloads":
+                        self.commands.append(command.text())
+            else:
+                text = run(self.dss, command)
+                if command.kind not in SHAPE_KINDS:
+                    self.commands.append(text)
+                elif command.verb == "new":
+                    self.commands.append(empty_shape(command).text())
+
+    def apply(self, command: str) -> None:
+        """Run and record a command."""
+        self.dss.Text.Command(command)
+        self.commands.append(command)
+
+    def edit(self, element: str, **values: object) -> None:
+        """Set properties of an element, given as "class.name"."""
+        assignments = " ".join(f"{name}={value}" for name, value in values.items())
+        self.apply(f"edit {quoted(element)} {assignments}")
+
+    def disable(self, elements: Iterable[str]) -> None:
+        """Take elements out of the circuit."""
+        for element in elements:
+            self.edit(element, enabled="no")
+
+    def disarm(self) -> None:
+        """Keep fuses, relays and reclosers from hiding an overload by tripping."""
+        self.disable(enabled_names(self.dss, *_PROTECTION))
+
+    def solve(self) -> bool:
+        """Solve with the model's own loads and controls, and say whether that worked."""
+        self.disarm()
+        try:
+            self.dss.Solution.Solve()
+        except DSSException:
+            self.dss.Text.Command("init")
+            return False
+        return bool(self.dss.Solution.Converged())
+
+    def primitives(self) -> list[Primitive]:
+        """Every enabled linear element: lines, transformers, the rest, then voltage sources."""
+        dss, element = self.dss, self.dss.CktElement
+        dss.Text.Command("makebuslist")
+        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+
+        def active() -> Primitive:
+            node = np.array(element.NodeRef()).reshape(element.NumTerminals(), -1) - 1
+            admittance = complexes(element.YPrim()).reshape(node.size, node.size).T
+            if not np.isfinite(admittance).all():
+                raise FeederError(
+                    f"{self.origin}: {element.Name()} has no finite admittance.\n"
+                    "Give it an impedance, a length and a rated voltage above zero."
+                )
+            return Primitive(element.Name().lower(), node, admittance)
+
+        found = [active() for _ in each(dss.PDElements)]
+        for name in enabled_names(dss, "fault"):
+            dss.Circuit.SetActiveElement(name)
+            found.append(active())
+        order = {"line": 0, "transformer": 1, "autotrans": 1}
+        found.sort(key=lambda primitive: order.get(primitive.kind, 2))
+        return found + [active() for _ in each(dss.Vsources)]
+
+
+def run(dss: Dss, command: Command) -> str:
+    """Run a command of the user's, and return its text. If it fails, say where it was written."""
+    text = command.text()
+    try:
+        dss.Text.Command(text)
+    except DSSException as error:
+        raise FeederError(f"{command.place}: OpenDSS refuses this line: {reason(error)}") from None
+    return text
+
+
+def reason(error: Exception) -> str:
+    """OpenDSS's message, on one line."""
+    return re.sub(r"\s+", " ", str(error.args[-1])).strip()[:400]

@@ -1,0 +1,133 @@
+"""Cut a circuit down to the part that a source reaches."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from networks.arrays import Bools, Ints
+from networks.elements import GROUND
+from networks.errors import counted, listed
+from networks.opendss.circuit import Circuit, Primitive
+from networks.opendss.context import each, enabled_names, query
+from networks.opendss.syntax import quoted
+
+DEVICE_KINDS = ("load", "generator", "pvsystem", "storage")
+_OPEN_S = 1e-11  # OpenDSS leaves 1e-12 on an open conductor.
+_CHARGING_S = 1e-6
+_ANCHOR_OHM = 1e4
+
+
+def prune(circuit: Circuit) -> tuple[list[str], set[str]]:
+    """Disable open lines, and all that lies beyond them.
+
+    Returns:
+        The dead loads and generators, as "class.name", and the nodes that remain although no
+        source reaches them, as "bus.number".
+    """
+    dss = circuit.dss
+    _settle_switches(circuit)
+    circuit.disarm()
+    primitives = circuit.primitives()
+    if _remove_open_lines(circuit, primitives):
+        primitives = circuit.primitives()
+    node_names = [name.lower() for name in dss.Circuit.YNodeOrder()]
+    group, live, earthed = _conducting_groups(primitives, len(node_names))
+    is_live = np.append(live[group], False)
+
+    dead = [item.name for item in primitives if not is_live[item.node].any()]
+    dead_devices, kept = [], [item.node.ravel() for item in primitives if is_live[item.node].any()]
+    for name in enabled_names(dss, *DEVICE_KINDS):
+        dss.Circuit.SetActiveElement(name)
+        node = np.array(dss.CktElement.NodeRef()) - 1
+        if (is_live[node].sum() + (GROUND in node) >= 2) and is_live[node].any():
+            kept.append(node)
+        else:
+            dead_devices.append(name)
+    circuit.disable([*dead, *dead_devices, *_controls_of(circuit, {*dead, *dead_devices})])
+    dead_lines = [name.partition(".")[2] for name in dead if name.startswith("line.")]
+    if dead_lines:
+        circuit.problems.append(
+            f"No source reaches {counted(len(dead_lines), 'line')}, left out: {listed(dead_lines)}."
+        )
+
+    # A spare conductor of a live line, joined to nothing, would make the equations singular.
+    spare = np.setdiff1d(np.concatenate(kept), np.append(np.flatnonzero(is_live), GROUND))
+    for node in spare[np.unique(group[spare], return_index=True)[1]]:
+        if not earthed[group[node]]:
+            circuit.apply(
+                f"new reactor.spare_conductor_{node} phases=1 bus1={quoted(node_names[node])} "
+                f"r={_ANCHOR_OHM} x=0"
+            )
+    return dead_devices, {node_names[node] for node in spare}
+
+
+def _settle_switches(circuit: Circuit) -> None:
+    dss = circuit.dss
+    controls = enabled_names(dss, "swtcontrol")
+    if not controls:
+        return
+    circuit.solve()
+    for control in controls:
+        switch, terminal = query(dss, control, "switchedobj"), query(dss, control, "switchedterm")
+        dss.Circuit.SetActiveElement(switch)
+        verb = "open" if dss.CktElement.IsOpen(int(terminal), 0) else "close"
+        circuit.apply(f"{verb} {quoted(switch)} {terminal}")
+    circuit.disable(controls)
+
+
+def _remove_open_lines(circuit: Circuit, primitives: list[Primitive]) -> bool:
+    removed, changed = [], False
+    for line in primitives:
+        width = line.node.shape[1]
+        if line.kind != "line" or np.abs(line.admittance_s[:width, width:]).max() > _OPEN_S:
+            continue
+        changed = True
+        charging = np.abs(line.admittance_s.diagonal()).reshape(2, width).max(axis=1)
+        if charging.max() < _CHARGING_S:
+            removed.append(line.name)
+        else:  # Open at one end only, it still draws charging current from the other.
+            end = int(charging.argmin()) + 1
+            circuit.apply(f"close {quoted(line.name)} {end}")
+            bus = quoted(line.name.replace(".", "_") + "_open_end")
+            circuit.edit(line.name, **{f"bus{end}": bus})
+    circuit.disable([*removed, *_controls_of(circuit, set(removed))])
+    return changed
+
+
+def _conducting_groups(primitives: list[Primitive], nodes: int) -> tuple[Ints, Bools, Bools]:
+    """Each node's group of joined nodes, and whether each group has a source, and an earth."""
+    pairs = []
+    for item in primitives:
+        node, width = item.node.ravel(), item.node.shape[1]
+        if item.kind in ("line", "reactor", "capacitor", "fault") and len(item.node) == 2:
+            # Mutual coupling between the conductors of a line energises nothing.
+            first = np.flatnonzero(np.abs(item.admittance_s.diagonal(width)) > _OPEN_S)
+            second = first + width
+        else:
+            first, second = np.nonzero(np.abs(item.admittance_s) > _OPEN_S)
+        pairs.append((node[first], node[second]))
+    first, second = np.concatenate(pairs, axis=1)
+    joined = (first != GROUND) & (second != GROUND)
+    graph = sparse.coo_array((np.ones(joined.sum()), (first[joined], second[joined])), (nodes,) * 2)
+    count, group = connected_components(graph, directed=False)
+
+    def groups_of(node: Ints) -> Bools:
+        return np.isin(np.arange(count), group[node[node != GROUND]])
+
+    sources = np.concatenate([item.node.ravel() for item in primitives if item.kind == "vsource"])
+    return group, groups_of(sources), groups_of(np.maximum(first, second)[~joined])
+
+
+def _controls_of(circuit: Circuit, elements: set[str]) -> list[str]:
+    dss = circuit.dss
+    regulators, capacitors = dss.RegControls, dss.CapControls
+    return [
+        f"regcontrol.{name}"
+        for name in each(regulators)
+        if f"transformer.{regulators.Transformer().lower()}" in elements
+    ] + [
+        f"capcontrol.{name}"
+        for name in each(capacitors)
+        if {f"capacitor.{capacitors.Capacitor()}".lower(), capacitors.MonitoredObj().lower()}
+        & elements
+    ]

@@ -1,0 +1,177 @@
+"""The `opendss` engine: the reference, and the only one that moves taps."""
+
+import threading
+import weakref
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from dss_python_backend import ffi
+from opendssdirect import DSSException
+
+from networks.arrays import Complexes, Floats, Ints
+from networks.feeder import Feeder
+from networks.flow import Flow, Power
+from networks.inverters import InverterSettings
+from networks.loads import NO_SHAPE
+from networks.opendss.context import acquire, complexes, each, query, release
+from networks.opendss.devices import part_name, stand_in
+from networks.opendss.network import node_names
+from networks.opendss.operating_point import control_positions
+from networks.opendss.syntax import quoted
+from networks.stepping import solve_in_steps
+
+_CONSTANT_POWER = 1
+_WHOLE_MATRIX = 1
+_ATTEMPTS = ((1e-7, 300), (2e-6, 10))
+
+
+class OpenDssEngine:
+    """Solves each step in OpenDSS, starting from the taps and capacitors that the model solved.
+
+    Args:
+        hold_controls: Keep taps and capacitors there, as the `batch` engine does.
+    """
+
+    def __init__(
+        self, feeder: Feeder, inverters: InverterSettings | None = None, hold_controls: bool = False
+    ) -> None:
+        self.feeder = feeder
+        self.inverters = inverters
+        self.hold_controls = hold_controls
+        self._busy = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.feeder, self.inverters, self.hold_controls)
+
+    def solve(self, power: Power, nodes: Sequence[int] | Ints = ()) -> Flow:
+        """Solve each step, apart from the others, and report the voltages of `nodes` as well."""
+        with self._busy:
+            return solve_in_steps(self._solver, self.feeder, self.inverters, power, nodes)
+
+    @cached_property
+    def _solver(self) -> "_Solver":
+        return _Solver(self.feeder, self.hold_controls)
+
+
+class _Solver:
+    def __init__(self, feeder: Feeder, hold_controls: bool) -> None:
+        self.feeder = feeder
+        self.dss = dss = acquire()
+        weakref.finalize(self, release, dss).atexit = False
+        for command in feeder.script.split("\n"):
+            dss.Text.Command(command)
+        for control in feeder.controls if hold_controls else ():
+            dss.Text.Command(f"edit {quoted(control)} enabled=no")
+        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        self._find_devices()
+        self._find_conductors()
+        self.driven = np.zeros(len(feeder.loads), dtype=bool)
+        self.positions = control_positions(dss)
+        index = {name.lower(): at for at, name in enumerate(dss.Circuit.YNodeOrder(), 1)}
+        self.node = np.array(
+            [index.get(name, 0) for name in node_names(feeder.buses, feeder.nodes)]
+        )
+
+    def _find_devices(self) -> None:
+        """For each load, then each generator, OpenDSS's loads with their shares and models."""
+        dss, loads, generators = self.dss, self.feeder.loads, self.feeder.generators
+        known = {name: (dss.Loads.Idx(), int(dss.Loads.Model())) for name in each(dss.Loads)}
+        self.parts: list[list[tuple[int, int, float]]] = []
+        for table, names in ((loads, loads.names), (generators, map(stand_in, generators.names))):
+            shares = np.split(table.legs.share, table.legs.first[1:])
+            for name, legs in zip(names, shares, strict=False):
+                parts = [(part_name(name, leg), share) for leg, share in enumerate(legs)]
+                parts = [(name, 1.0)] if name in known else parts
+                self.parts.append([(*known[part], share) for part, share in parts if part in known])
+        # Those under the model's own inverter control, or that hold a voltage, stay as they are.
+        self.shaped_natives = {
+            index: float(query(dss, name, "irradiance")) if name.startswith("pvsystem.") else None
+            for index, name in enumerate(generators.names)
+            if not self.parts[len(loads) + index] and generators.shape[index] != NO_SHAPE
+        }
+
+    def _find_conductors(self) -> None:
+        dss, elements = self.dss, self.feeder.elements
+        listed = dss.PDElements
+        sizes = np.multiply(listed.AllNumTerminals(), listed.AllNumConductors(), dtype=np.intp)
+        starts = dict(
+            zip(map(str.lower, listed.AllNames()), np.cumsum(sizes) - sizes, strict=False)
+        )
+        start = np.array([starts.get(name, -1) for name in elements.names])
+        owner = elements.owner
+        self.conductor = np.flatnonzero(start[owner] >= 0)
+        self.owner = owner[self.conductor]
+        self.position = start[self.owner] + self.conductor - elements.start[self.owner]
+
+    def begin(self, driven: Ints, hours: float | None, step_hours: float) -> None:
+        dss, generators = self.dss, self.feeder.generators
+        is_driven = np.isin(np.arange(len(self.driven)), driven)
+        for load in np.flatnonzero(is_driven != self.driven):
+            for index, own_model, _ in self.parts[load]:
+                dss.Loads.Idx(index)
+                dss.Loads.Model(_CONSTANT_POWER if is_driven[load] else own_model)
+        self.driven = is_driven
+        for index, irradiance in self.shaped_natives.items():
+            start = None if hours is None else np.array([hours])
+            if irradiance is None:
+                change = (
+                    f"kw={-generators.own_power(np.array([index]), start, step_hours)[0].item()}"
+                )
+            else:
+                shape = generators.shapes[generators.shape[index]]
+                sun = 1.0 if start is None else shape.mean(start, step_hours)[2].item()
+                change = f"irradiance={irradiance * sun}"
+            dss.Text.Command(f"edit {quoted(generators.names[index])} {change}")
+        if control_positions(dss) != self.positions:
+            for command in self.positions:
+                dss.Text.Command(command)
+        self._start_from_no_load()
+
+    def _start_from_no_load(self) -> None:
+        dss = self.dss
+        dss.CtrlQueue.ClearQueue()
+        if dss.YMatrix.SystemYChanged():
+            dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        voltages = self._voltages()
+        voltages[self.node] = self.feeder.nodes.no_load_v
+        voltages[0] = 0
+        dss.YMatrix.SolutionInitialized(True)
+
+    def _voltages(self) -> Complexes:
+        """OpenDSS's own vector of voltages, ground first. It moves when the matrix is rebuilt."""
+        size = 16 * (self.dss.Circuit.NumNodes() + 1)
+        return np.frombuffer(ffi.buffer(self.dss.YMatrix.VVector(), size), dtype=np.complex128)
+
+    def solve(self, load_kva: Complexes, generator_kva: Complexes) -> Complexes | None:
+        dss, loads = self.dss, self.dss.Loads
+        for parts, kva in zip(
+            self.parts, (*load_kva.tolist(), *generator_kva.tolist()), strict=True
+        ):
+            for index, _, share in parts:
+                loads.Idx(index)
+                loads.kW(kva.real * share)
+                loads.kvar(kva.imag * share)
+        # Rounding in a stiff model can keep the voltages from settling to the finer tolerance.
+        for tolerance, iterations in _ATTEMPTS:
+            try:
+                dss.Text.Command(f"solve tolerance={tolerance} maxiterations={iterations}")
+            except DSSException:  # The controls hunted until they reached their limit.
+                break
+            self.node_v = self._voltages()[self.node]
+            if dss.Solution.Converged() and np.isfinite(self.node_v).all():
+                return self.node_v
+        self._start_from_no_load()
+        return None
+
+    def flows(self) -> tuple[Floats, Complexes, float]:
+        feeder, elements = self.feeder, self.feeder.elements
+        current_a = complexes(self.dss.PDElements.AllCurrents())[self.position]
+        kva = np.append(self.node_v, 0)[elements.node[self.conductor]] * current_a.conj() / 1000
+        metered = elements.metered[self.conductor]
+        largest_a, total_kva = np.zeros(len(elements)), np.zeros(len(elements), dtype=complex)
+        np.maximum.at(largest_a, self.owner[metered], np.abs(current_a[metered]))
+        np.add.at(total_kva, self.owner[metered], kva[metered])
+        lines = len(feeder.lines)
+        transformer_kva = total_kva[lines : lines + len(feeder.transformers)]
+        return largest_a[:lines], transformer_kva, float(kva.real.sum())

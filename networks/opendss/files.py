@@ -1,0 +1,137 @@
+"""The files that a model refers to: finding them, and reading arrays and coordinates from them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from networks.errors import FeederError
+from networks.opendss.syntax import Parameter, bare, is_yes, split
+from networks.text import read_text
+
+_FILE_ARRAY = re.compile(r"""\W?\s*["'(\[{]?(file|sng\w*|dbl\w*)["')\]}]?\s*=""", re.IGNORECASE)
+_SEPARATORS = re.compile(r"\s*,\s*|\s+")
+_BINARY = {"sng": "<f4", "dbl": "<f8"}
+_COLUMNS = {
+    "loadshape": ("mult",),
+    "tshape": ("temp",),
+    "priceshape": ("price",),
+    "xycurve": ("xarray", "yarray"),
+    "growthshape": ("year", "mult"),
+    "spectrum": ("harmonic", "%mag", "angle"),
+}
+DATA_KINDS = tuple(_COLUMNS)
+_FILE_PROPERTIES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
+
+
+def find(written: str, folder: Path) -> Path | None:
+    """The file or folder that a path means on the Windows machine where it may have been written.
+
+    An absolute path that is not on this machine is looked for by its tail, under `folder`.
+    """
+    written = written.strip().replace("\\", "/")
+    parts = [part for part in written.split("/") if part]
+    if re.match(r"/|[a-zA-Z]:", written):
+        starts = [(Path(Path(written).anchor or folder), parts[not written.startswith("/") :])]
+        starts += [(folder, parts[first:]) for first in range(1, len(parts))]
+    else:
+        starts = [(folder, parts)]
+    for start, rest in starts:
+        with suppress(OSError, StopIteration):
+            return _descend(start, rest)
+    return None
+
+
+def _descend(path: Path, parts: list[str]) -> Path:
+    for part in parts:
+        if (path / part).exists():
+            path /= part
+        else:
+            path = next(
+                entry for entry in sorted(path.iterdir()) if entry.name.lower() == part.lower()
+            )
+    return path
+
+
+def find_file(written: str, folder: Path, place: str) -> Path:
+    """Like `find`, for a file that must exist. OpenDSS lets ".dss" be left off."""
+    for name in (written, f"{written}.dss"):
+        path = find(name, folder)
+        if path is not None and path.is_file():
+            return path
+    raise FeederError(
+        f"{place}: there is no file {written!r} in {folder}.\nPut it there, or correct the path."
+    )
+
+
+def _is_file_array(value: str) -> bool:
+    return "=" in value and _FILE_ARRAY.match(value) is not None
+
+
+def inlined(
+    kind: str, parameters: tuple[Parameter, ...], folder: Path, place: str
+) -> Iterator[Parameter]:
+    """The same parameters, with numbers in place of the files that hold them."""
+    count = "numharm" if kind == "spectrum" else "npts"
+    most, has_times = None, False
+    for name, value in parameters:
+        if name in _FILE_PROPERTIES:
+            names = ("mult", "qmult") if name == "pqcsvfile" else _COLUMNS[kind]
+            names = ("hour", *names) if has_times else names
+            path = find_file(bare(value), folder, place)
+            columns = {key: _column(path, name[:3], at, len(names)) for at, key in enumerate(names)}
+        elif _is_file_array(value):
+            columns = {name: _file_array(value, folder, place)}
+        else:
+            if name == count and bare(value).isdecimal():
+                most = int(bare(value))
+            elif name.endswith("interval"):
+                has_times = not re.search("[1-9]", value)
+            yield Parameter(name, value)
+            continue
+        if kind in _COLUMNS:
+            most = min(len(numbers[:most]) for numbers in columns.values())
+            yield Parameter(count, str(most))
+        yield from (_array(key, numbers[:most]) for key, numbers in columns.items())
+
+
+def _file_array(value: str, folder: Path, place: str) -> list[float]:
+    source, *rest = split(bare(value))
+    options = {key[:1]: bare(text) for key, text in rest}
+    path = find_file(bare(source.value), folder, place)
+    if not options.get("c", "1").isdecimal():
+        raise FeederError(f"{place}: the column in {value} is not a number.")
+    column = int(options.get("c", "1")) - 1
+    return _column(path, source.name[:3], column, 1, is_yes(options.get("h", "no")))
+
+
+def _array(name: str, numbers: list[float]) -> Parameter:
+    return Parameter(name, f"[{' '.join(map(repr, numbers))}]")
+
+
+def _column(path: Path, form: str, column: int, width: int, header: bool = False) -> list[float]:
+    if form in _BINARY:
+        return list(np.fromfile(path, dtype=_BINARY[form])[column::width].tolist())
+    numbers = []
+    for number, line in enumerate(read_text(path).split("\n")[header:], 1 + header):
+        if line.strip(", \t"):
+            try:
+                numbers.append(float(_SEPARATORS.split(line.strip())[column].strip('"')))
+            except (ValueError, IndexError):
+                raise FeederError(
+                    f"{path}, line {number}: expected a number in column {column + 1}, "
+                    f"and found {line[:60]!r}."
+                ) from None
+    return numbers
+
+
+def read_coordinates(path: Path) -> dict[str, tuple[float, float]]:
+    """Each bus's two coordinates. Headings, comments and other rows are passed over."""
+    coordinates = {}
+    for line in read_text(path).split("\n"):
+        with suppress(ValueError):
+            bus, first, second = (bare(value) for _, value in split(line)[:3])
+            coordinates[bus.lower()] = (float(first), float(second))
+    return coordinates

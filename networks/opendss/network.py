@@ -1,0 +1,140 @@
+"""Turn a circuit's admittances into the feeder's nodes, buses, elements and branches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from networks.arrays import Bools, Complexes, Floats, Ints
+from networks.elements import Elements, Nodes
+from networks.errors import FeederError
+from networks.feeder import Buses
+from networks.opendss.circuit import Circuit, Primitive
+from networks.opendss.context import Dss, complexes
+from networks.topology import tree, zones
+
+SUPPLY = "reactor.supply"
+_SAME_VOLTAGE = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The linear part of a circuit.
+
+    Attributes:
+        line_buses: Shape (line, 2).
+        transformer_buses: The supplying side first, shape (transformer, 2).
+        is_regulator: Shape (transformer,).
+        zone: A label shared by buses with no transformer but regulators between, shape (bus,).
+    """
+
+    buses: Buses
+    nodes: Nodes
+    elements: Elements
+    line_buses: Ints
+    transformer_buses: Ints
+    is_regulator: Bools
+    zone: Ints
+
+
+def is_transformer(primitive: Primitive) -> bool:
+    """Whether the feeder counts an element among its transformers."""
+    return primitive.kind in ("transformer", "autotrans") or primitive.name == SUPPLY
+
+
+def read_network(
+    circuit: Circuit, length_m: Floats, coordinates: dict[str, tuple[float, float]]
+) -> Network:
+    """Read the circuit as it stands. `length_m` is each line's."""
+    dss, lines = circuit.dss, len(length_m)
+    primitives = circuit.primitives()
+    primitives.sort(key=lambda item: (item.kind != "line", not is_transformer(item)))
+    transformers = sum(map(is_transformer, primitives))
+    bus_names = tuple(name.lower() for name in dss.Circuit.AllBusNames())
+    bus_index = {name: index for index, name in enumerate(bus_names)}
+    labels = [name.lower().rpartition(".") for name in dss.Circuit.YNodeOrder()]
+    node_bus = np.array([bus_index[bus] for bus, _, _ in labels])
+    base_v = np.array([_base_v(dss, index) for index in range(len(bus_names))])
+
+    # A terminal that is wholly earthed has no bus of its own.
+    terminals = [
+        node_bus[np.where((top := item.node.max(axis=1)) < 0, top.max(), top)]
+        for item in primitives
+    ]
+    owner = np.array([index for index, at in enumerate(terminals) for _ in at[1:]], dtype=np.intp)
+    ends = np.array([(at[0], bus) for at in terminals for bus in at[1:]]).reshape(-1, 2)
+    spans = [base_v[at].max() / base_v[at].min() for at in terminals[lines : lines + transformers]]
+    is_regulator = np.array(spans) < _SAME_VOLTAGE
+    is_regulator &= np.array(
+        [item.name != SUPPLY for item in primitives[lines:][:transformers]], bool
+    )
+    transforms = np.isin(owner, lines + np.flatnonzero(~is_regulator))
+    is_source = np.array([item.kind == "vsource" for item in primitives])
+    parent, distance_m, depth = tree(
+        len(bus_names),
+        ends,
+        np.pad(length_m, (0, len(primitives) - lines))[owner],
+        transforms,
+        np.unique([terminals[index][0] for index in np.flatnonzero(is_source)]),
+    )
+
+    metered = [np.zeros(item.node.shape, dtype=bool) for item in primitives]
+    transformer_buses = np.zeros((transformers, 2), dtype=np.intp)
+    for index in range(lines):
+        metered[index][0] = True
+    for index, at in enumerate(terminals[lines : lines + transformers]):
+        transformer_buses[index] = at[depth[at].argmin()], at[depth[at].argmax()]
+        metered[lines + index][depth[at].argmin()] = True
+    elements = Elements(
+        names=tuple(item.name for item in primitives),
+        start=np.cumsum([0, *(item.node.size for item in primitives)]),
+        node=np.concatenate([item.node.ravel() for item in primitives]).astype(np.intp),
+        metered=np.concatenate([mask.ravel() for mask in metered]),
+        admittance_s=np.concatenate([item.admittance_s.ravel() for item in primitives]),
+        is_source=is_source,
+        node_count=len(labels),
+    )
+    source_a = _source_currents(dss)
+    number = np.array([int(number) for _, _, number in labels])
+    no_load_v = _no_load_voltages(elements, source_a, circuit.origin)
+    xy = np.array([coordinates.get(name, (np.nan, np.nan)) for name in bus_names])
+    return Network(
+        Buses(bus_names, xy, parent, distance_m),
+        Nodes(node_bus, number, base_v[node_bus], source_a, no_load_v),
+        elements,
+        ends[:lines],
+        transformer_buses,
+        is_regulator,
+        zones(len(bus_names), ends[~transforms]),
+    )
+
+
+def node_names(buses: Buses, nodes: Nodes) -> list[str]:
+    """Each node's name in OpenDSS, as "bus.number"."""
+    return [
+        f"{buses.names[bus]}.{number}" for bus, number in zip(nodes.bus, nodes.number, strict=True)
+    ]
+
+
+def _base_v(dss: Dss, bus: int) -> float:
+    dss.Circuit.SetActiveBusi(bus)
+    return float(dss.Bus.kVBase()) * 1000
+
+
+def _source_currents(dss: Dss) -> Complexes:
+    dss.YMatrix.ZeroInjCurr()
+    dss.YMatrix.GetSourceInjCurrents()
+    return complexes(dss.YMatrix.getI())[1:].copy()
+
+
+def _no_load_voltages(elements: Elements, source_a: Complexes, origin: str) -> Complexes:
+    try:
+        voltage = splu(elements.admittance_matrix()).solve(source_a)
+    except RuntimeError:
+        voltage = np.array([np.nan])
+    if not np.isfinite(voltage).all():
+        raise FeederError(
+            f"{origin}: the network's equations have no unique solution, because part of it has "
+            "no path to earth.\nEarth each transformer's neutral, or leave ppm_antifloat above 0."
+        )
+    return np.asarray(voltage)

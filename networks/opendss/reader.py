@@ -1,0 +1,198 @@
+"""Build a feeder from a flattened model. OpenDSS computes every admittance."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from opendssdirect import DSSException
+
+from networks.arrays import Floats
+from networks.errors import FeederError, counted, listed
+from networks.feeder import Feeder, Lines, Transformers
+from networks.loads import Loads
+from networks.opendss import branches, devices
+from networks.opendss.circuit import Circuit, reason
+from networks.opendss.context import enabled_names, private_context
+from networks.opendss.energised import prune
+from networks.opendss.flatten import flatten
+from networks.opendss.network import Network, is_transformer, node_names, read_network
+from networks.opendss.operating_point import (
+    hold_controls,
+    meter_supply,
+    scale_sources,
+    set_frequency,
+    set_voltage_bases,
+)
+from networks.opendss.script import Script
+from networks.opendss.shapes import ModelShapes
+from networks.ratings import describe_line_ratings, line_ratings, transformer_ratings
+from networks.settings import FeederSettings
+
+
+def read_opendss(path: Path, settings: FeederSettings) -> Feeder:
+    """Read an OpenDSS model."""
+    return build_feeder(flatten(path), settings)
+
+
+def build_feeder(script: Script, settings: FeederSettings) -> Feeder:
+    """Compile a script, apply the settings, and read back the part that is energised."""
+    with private_context() as dss:
+        try:
+            return _build(Circuit(dss, script), script, settings)
+        except DSSException as error:
+            raise FeederError(f"{script.origin} does not compile: {reason(error)}") from None
+
+
+def _build(circuit: Circuit, script: Script, settings: FeederSettings) -> Feeder:
+    dss = circuit.dss
+    frequency_hz = set_frequency(circuit, script)
+    dead, unreached = prune(circuit)
+    primitives = circuit.primitives()
+    facts = branches.line_facts(circuit, script, [p for p in primitives if p.kind == "line"])
+    transformers = [item.name for item in primitives if is_transformer(item)]
+    nameplate_kva = [branches.nameplate_kva(dss, name) for name in transformers]
+    if script.is_strengthened:
+        facts = replace(
+            facts, resistance_ohm_per_km=facts.resistance_ohm_per_km * settings.strengthen
+        )
+    elif settings.strengthen != 1:
+        branches.strengthen(circuit, primitives, settings.strengthen)
+    if not transformers and isinstance(settings.transformer_kva, float):
+        meter_supply(circuit)
+        nameplate_kva = [settings.transformer_kva]
+    set_voltage_bases(circuit, primitives)
+    controls = hold_controls(circuit)
+    network = read_network(circuit, facts.length_m, script.coordinates)
+    foreign = devices.unmodelled(dss)
+    loads, generators, dead_loads = _read_devices(
+        circuit, script, network, dead, unreached, settings
+    )
+    nodes = network.nodes
+    if settings.no_load_voltage_v is not None:
+        factor = scale_sources(circuit, nodes, loads, settings.no_load_voltage_v)
+        nodes = replace(nodes, source_a=nodes.source_a * factor, no_load_v=nodes.no_load_v * factor)
+
+    refusals = {"pandapower": "it was not read from a pandapower network. Use batch or opendss."}
+    if foreign:
+        refusals["batch"] = (
+            f"it cannot model {listed(foreign)}.\nUse the opendss engine, or disable them."
+        )
+    lines = _lines(network, facts, settings)
+    return Feeder(
+        name=dss.Circuit.Name(),
+        frequency_hz=frequency_hz,
+        buses=network.buses,
+        nodes=nodes,
+        elements=network.elements,
+        lines=lines,
+        transformers=_transformers(network, np.array(nameplate_kva), loads, settings),
+        loads=loads,
+        generators=generators,
+        dead_loads=dead_loads,
+        controls=controls,
+        script="\n".join(circuit.commands),
+        pandapower_json=None,
+        refusals=refusals,
+        assumptions=(*circuit.assumptions, *describe_line_ratings(lines.rating_source)),
+        problems=tuple(circuit.problems),
+    )
+
+
+def _read_devices(
+    circuit: Circuit,
+    script: Script,
+    network: Network,
+    dead: list[str],
+    unreached_names: set[str],
+    settings: FeederSettings,
+) -> tuple[Loads, Loads, tuple[str, ...]]:
+    dss, nodes, shapes = circuit.dss, network.nodes, ModelShapes(script)
+    names = node_names(network.buses, nodes)
+    unreached = np.array([*(name in unreached_names for name in names), False])
+    loads, generators = (
+        [devices.live_legs(device, nodes, unreached) for device in found]
+        for found in (devices.read_loads(dss), devices.read_generators(dss, shapes))
+    )
+    unsupplied = [f"load.{load.name}" for load in loads if not load.legs]
+    unsupplied += [generator.name for generator in generators if not generator.legs]
+    circuit.disable(unsupplied)
+    dead = dead + unsupplied
+    loads, generators = (
+        [device for device in found if device.legs] for found in (loads, generators)
+    )
+    dead_loads = tuple(name.removeprefix("load.") for name in dead if name.startswith("load."))
+    dead_loads = tuple(
+        dict.fromkeys(devices.whole_name(name, script.split_loads) for name in dead_loads)
+    )
+    _report_dead(circuit, dead, [*loads, *generators], bool(loads), settings)
+
+    if storage := enabled_names(dss, "storage"):
+        circuit.assumptions.append(
+            f"Storage holds the power that the model gives it, at every step: {listed(storage)}."
+        )
+    devices.fix_powers(circuit, loads, generators, names)
+    loads = devices.join_parts(loads, script.split_loads)
+    is_home = devices.choose_homes(loads, list(dead_loads), nodes, settings)
+    circuit.assumptions += devices.describe_homes(loads, is_home)
+    return (
+        devices.tabulate(loads, is_home, nodes, shapes),
+        devices.tabulate(generators, np.zeros(len(generators), dtype=bool), nodes, shapes),
+        dead_loads,
+    )
+
+
+def _report_dead(
+    circuit: Circuit,
+    dead: list[str],
+    live: list[devices.Device],
+    has_loads: bool,
+    settings: FeederSettings,
+) -> None:
+    names = [name.removeprefix("load.") for name in dead]
+    mend = "Close the switch, or add the line, that should supply them"
+    if not has_loads:
+        raise FeederError(
+            f"{circuit.origin}: no source reaches any of its loads: {listed(names)}.\n{mend}, and "
+            "check that the source's bus is on the network."
+            if names
+            else f"{circuit.origin} has no loads. Add one for each customer."
+        )
+    if dead and settings.dead_loads == "refuse":
+        raise FeederError(
+            f"{circuit.origin}: no source reaches {listed(names)}.\n"
+            f'{mend}, or set dead_loads = "exclude".'
+        )
+    if dead:
+        circuit.problems.append(
+            f"No source reaches {counted(len(dead), 'dead load')}, left out of every result: "
+            f"{listed(names)}. {mend}."
+        )
+    if partial := [device.name for device in live if not device.is_whole]:
+        circuit.problems.append(
+            f"No source reaches some phases of {counted(len(partial), 'load')}, so only the live "
+            f"phases' share of their power is drawn: {listed(partial)}. Check their buses' phases."
+        )
+
+
+def _short_names(network: Network, start: int, count: int) -> tuple[str, ...]:
+    return tuple(name.partition(".")[2] for name in network.elements.names[start : start + count])
+
+
+def _lines(network: Network, facts: branches.LineFacts, settings: FeederSettings) -> Lines:
+    rating_a, sources = line_ratings(
+        facts.stated_a, facts.codes, facts.resistance_ohm_per_km, facts.is_switch, settings
+    )
+    names = _short_names(network, 0, len(facts.codes))
+    return Lines(names, network.line_buses, facts.length_m, rating_a, sources, facts.codes)
+
+
+def _transformers(
+    network: Network, nameplate_kva: Floats, loads: Loads, settings: FeederSettings
+) -> Transformers:
+    buses, zone = network.transformer_buses, network.zone
+    names = _short_names(network, len(network.line_buses), len(buses))
+    serves_homes = ~network.is_regulator & np.isin(
+        zone[buses[:, 1]], zone[loads.bus[loads.is_home]]
+    )
+    rating_kva = transformer_ratings(names, nameplate_kva, serves_homes, settings)
+    return Transformers(names, buses, rating_kva, network.is_regulator, serves_homes)

@@ -1,0 +1,1 @@
+"""A linear pass over a year, which finds the few steps that can set a peak."""
