@@ -19,8 +19,8 @@ from profiles.synthesiser.year import MONTHS, STEPS
 
 _ROUNDS = 8
 _PILOT_HOME_YEARS = 320
-_MOST_PILOT_HOMES = 80
-_MOST_PILOT_YEARS = 24
+_MOST_PILOT_HOMES = 400
+_PILOT_YEARS = (3, 24)
 # Errors within this share of their tolerance are the pilot's own noise, and are left alone.
 _DEAD_BAND = 0.15
 
@@ -31,7 +31,7 @@ _BOUNDS = {
     "energy_contrast": (1.0, 0.4, 2.0),
     "tail_slope": (0.8, 0.1, 2.0),
     "stickiness": (0.1, -0.5, 0.7),
-    "root_memory": (0.35, 0.0, 0.9),
+    "root_memory": (0.35, -0.25, 0.9),
     "pv_gain": (1.0, 0.8, 1.25),
     "brightest_sky": (1.0, 0.8, 1.2),
 }
@@ -43,7 +43,7 @@ def calibrate(model: HouseholdModel, rng: np.random.Generator) -> HouseholdModel
     Any that stays outside its tolerance becomes a notice.
     """
     size = min(model.metered.homes, _MOST_PILOT_HOMES)
-    years = typical_years(model, min(_PILOT_HOME_YEARS // size, _MOST_PILOT_YEARS), rng)
+    years = typical_years(model, int(np.clip(_PILOT_HOME_YEARS // size, *_PILOT_YEARS)), rng)
     groups = [model.draw_homes(size, rng) for _ in years]
     days = np.bincount(np.concatenate([year.day_class for year in years]), minlength=CLASSES)
     setting, least, most = np.array(list(_BOUNDS.values())).T
@@ -85,7 +85,7 @@ def _moves(model: HouseholdModel, pilot: HouseholdStatistics) -> dict[str, float
         "energy_contrast": shortfall("energy_spread_kwh") / 0.7,
         "tail_slope": shortfall("own_peak_kw") / 0.4,
         "stickiness": shortfall("autocorrelation_half_hour", 0.5),
-        "root_memory": shortfall("autocorrelation_day", 0.6),
+        "root_memory": shortfall("autocorrelation_day", 0.2 + max(real.autocorrelation_day, 0)),
         "pv_gain": shortfall("pv_yield_kwh_per_kw"),
         "brightest_sky": shortfall("reverse_peak_kw", peak_pv_kw),
     }
@@ -109,7 +109,7 @@ def _adjusted(model: HouseholdModel, setting: dict[str, float], days: NDArray) -
         activities=activities,
         tail_slope=setting["tail_slope"],
         stickiness=setting["stickiness"],
-        memory=setting["root_memory"] ** 2,
+        memory=setting["root_memory"] * abs(setting["root_memory"]),
     )
     # The gain moves ordinary skies, and gives way to `brightest_sky` above a clear day's output.
     gains = [setting["pv_gain"], setting["brightest_sky"]]

@@ -51,7 +51,8 @@ class DemandModel:
         transitions: Shape (cluster, step, previous state, state).
         activities: Shape (activity, step). Components of the shared score; the first follows sun.
         tail_slope: The factor on demand above a home's knee.
-        memory: The share of a home's own variance that comes from earlier days.
+        memory: The share of a home's own variance that comes from earlier days; negative where
+            they count against today.
         stickiness: Mixes the chain with staying put (above 0) or with forgetting (below).
     """
 
@@ -128,7 +129,7 @@ class DemandModel:
             self.memory,
             demand_kw,
         )
-        return demand_kw.reshape(len(cluster), -1)
+        return demand_kw.reshape(-1, DAYS * STEPS)
 
     def _mixed_transitions(self) -> NDArray[np.float32]:
         transitions = self.transitions.astype(np.float32)
@@ -182,8 +183,9 @@ def _sample_homes(
                 for step in range(STEPS):
                     routine[trait, step] += amount * habits[kind, habit, trait, step]
         knee_kw = np.exp(log_knee)
-        today = np.float32(np.exp(log_amplitude) * np.sqrt(1 - memory_share))
-        earlier = np.float32(np.exp(log_amplitude) * np.sqrt(memory_share))
+        today = np.float32(np.exp(log_amplitude) * np.sqrt(1 - abs(memory_share)))
+        earlier = np.float32(np.exp(log_amplitude) * np.sqrt(abs(memory_share)))
+        earlier = np.copysign(earlier, np.float32(memory_share))
         chain_of_day[:] = kind
         path = walk(cumulative, chain_of_day, seeds[home])
         for day in range(-_WARM_UP_DAYS, DAYS):

@@ -20,6 +20,7 @@ from profiles.synthesiser.record import known_days, years_covered
 from profiles.synthesiser.year import MONTHS, STEPS
 
 _FEWEST_IN_CELL = 4
+_FEWEST_FOR_ONE_HOME = 30
 _RIDGE_DAYS = 10.0
 _KNEE_QUANTILE = 0.999
 
@@ -57,11 +58,7 @@ def fit_demand(
     for kind in range(len(members)):
         ours = known & (cluster == kind)[:, None]
         for group in range(CLASSES):
-            same_month = month == group // CLASSES_A_MONTH
-            # A class in which this cluster was hardly read takes the next best readings.
-            for cell in (ours & (day_class == group), ours & same_month, known & same_month):
-                if cell.sum() >= _FEWEST_IN_CELL:
-                    break
+            cell = _cell(group, ours, known, day_class, classes)
             quantiles_kw[kind, group], cell_scores = _quantiles_and_scores(demand_kw[cell], rng)
             own = ours & (day_class == group)
             scores[own] = cell_scores[own[cell]]
@@ -91,6 +88,21 @@ def fit_demand(
         transitions=np.array(transitions),
         activities=_fit_activities(scores, known, sun),
     )
+
+
+def _cell(
+    group: int, ours: NDArray, known: NDArray, day_class: NDArray, classes: DayClasses
+) -> NDArray[np.bool_]:
+    """The home-days that give one cluster's distribution for one class. Shape (home, day)."""
+    cell = ours & (day_class == group)
+    if not classes.extreme_days and cell.sum() < _FEWEST_FOR_ONE_HOME:
+        # The accidents of a few days would come back every day as if they were habits.
+        beside = (group + CLASSES_A_MONTH * np.array([-1, 0, 1])) % CLASSES
+        cell = ours & np.isin(day_class, beside)
+    for homes in (ours, known):
+        if cell.sum() < _FEWEST_IN_CELL:
+            cell = homes & (day_class // CLASSES_A_MONTH == group // CLASSES_A_MONTH)
+    return cell
 
 
 def _class_traits(

@@ -103,7 +103,7 @@ class SolarModel:
             np.float32(self.limit_per_kw),
             pv_kw,
         )
-        return pv_kw.reshape(len(size_kw), -1)
+        return pv_kw.reshape(-1, DAYS * STEPS)
 
 
 def roof_terms(clear_per_kw: NDArray) -> NDArray[np.float32]:

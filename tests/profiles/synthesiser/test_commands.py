@@ -1,0 +1,56 @@
+import pandas as pd
+import pytest
+
+from pipeline.cli import main
+from profiles import load_households, write_traces
+from profiles.synthesiser.model import BUILTIN
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    return stopped.value.code
+
+
+def test_with_no_file_the_builtin_model_is_used_and_credited(tmp_path, capsys):
+    out = tmp_path / "homes.csv"
+    assert run("synthesise", "--homes", 2, "--seed", 1, "--mean-pv-kw", 5, "--out", out) == 0
+    table = pd.read_csv(out)
+    assert list(table.columns[:5]) == ["home", "time", "demand_kw", "pv_kw", "pv_size_kw"]
+    assert len(table) == 2 * 17_520 and table.pv_size_kw.mean() == pytest.approx(5)
+    assert "Ausgrid" in capsys.readouterr().out
+
+
+def test_a_saved_model_gives_the_same_homes_as_its_meter_files(make_homes, tmp_path):
+    meters, saved = tmp_path / "meters.parquet", tmp_path / "homes.safetensors"
+    write_traces(make_homes(2, 365), meters)
+    assert run("fit", meters, "--out", saved, "--credit", "A utility") == 0
+    assert load_households(saved).credit == "A utility"
+    tables = []
+    for source in (meters, saved):
+        out = tmp_path / "out.parquet"
+        assert run("synthesise", source, "--homes", 3, "--seed", 4, "--out", out) == 0
+        tables.append(pd.read_parquet(out))
+    pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["synthesise", "absent.csv", "--out", "x.csv"], "absent.csv: no such file"),
+        (["synthesise", "absent.safetensors", "--out", "x.csv"], "no such file"),
+        (["synthesise", "short.csv", "--out", "x.csv"], "short.csv: The synthesiser needs"),
+        (["synthesise", "short.csv", "--out", "short.csv"], "one of the files to read"),
+        (["synthesise", BUILTIN, "short.csv", "--out", "x.csv"], "Give it alone"),
+        (["synthesise", "--timezone", "Europe/Paris", "--out", "x.csv"], "Australia/Sydney"),
+        (["synthesise", "--mean-pv-kw", "-1", "--out", "x.csv"], "mean PV size"),
+        (["synthesise", "--out", "x.txt"], ".parquet or .csv"),
+        (["fit", "short.csv", "--out", "short.csv"], ".safetensors"),
+    ],
+)
+def test_bad_input_is_refused(make_homes, tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    write_traces(make_homes(1, 3), "short.csv")
+    assert run(*arguments) == 2
+    assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["short.csv"]
