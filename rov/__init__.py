@@ -4,6 +4,7 @@ from rov.bounds import Bracket, bracket
 from rov.cash import Realised
 from rov.errors import ValuationError
 from rov.paths import Dynamics, Now, Paths, simulate
+from rov.perpetual import Perpetual, PerpetualOption
 from rov.policy import Policy
 from rov.processes import Gbm, MeanReverting, Process
 from rov.project import Move, Project
@@ -22,6 +23,8 @@ __all__ = [
     "Move",
     "Now",
     "Paths",
+    "Perpetual",
+    "PerpetualOption",
     "Policy",
     "Polynomial",
     "Process",

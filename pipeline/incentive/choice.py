@@ -64,18 +64,16 @@ class Choice:
     Attributes:
         action: "wait", "subsidise", "reinforce" or "subsidise and reinforce".
         rivals: The closest first.
-        fitted_policy_cost: Of the least-squares policy. It exceeds the flexible strategy's only
-            where a fixed plan did better, and took its place.
         order: The wires to order today: a rating in kVA, or line in metres, before and after.
         years: A row for each year.
         path_costs: A row for each path: its years under the flexible policy (0 for never) and its
-            cost under each strategy.
+            cost under each strategy. `fitted_policy` is the least-squares policy, which differs
+            from `flexible` only where a fixed plan did better and took its place.
     """
 
     action: str
     rivals: tuple[Rival, ...]
     strategies: Mapping[str, Strategy]
-    fitted_policy_cost: float
     order: pd.DataFrame
     years: pd.DataFrame
     triggers: pd.DataFrame
@@ -119,7 +117,7 @@ class Choice:
             "warnings": self.warnings,
             "strategies": {name: asdict(strategy) for name, strategy in self.strategies.items()},
             "rivals": [rival._asdict() for rival in self.rivals],
-            "fitted_policy_cost": self.fitted_policy_cost,
+            "fitted_policy_cost": float(self.path_costs["fitted_policy"].mean()),
             "triggers": self.triggers["trigger"].tolist(),
             **{name: years[name].tolist() for name in years if name.endswith("_probability")},
             "break_even_share": shares[0],

@@ -114,7 +114,6 @@ def decide(
         rivals=tuple(map(rival, others)),
         strategies={name: strategy(plan) for name, plan in fixed.items()}
         | {"flexible": strategy(flexible)},
-        fitted_policy_cost=mean[NEVER] - fitted.value,
         order=_order_table(order, loading),
         years=_years(made, totals, costings),
         triggers=trigger_table(_triggers(futures, made, valuation.invest_years), currency),
@@ -122,7 +121,7 @@ def decide(
             {"path": np.arange(paths.count) + 1}
             | {f"{move}_year": made[:, index] for index, move in enumerate(Plan._fields)}
             | {name: total[plan] for name, plan in fixed.items()}
-            | {"flexible": flexible_cost}
+            | {"flexible": flexible_cost, "fitted_policy": total[NEVER] - fitted.cash}
         ),
         currency=currency,
     )
