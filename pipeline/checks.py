@@ -1,5 +1,8 @@
 """The evidence behind a study of a feeder: gathered in the run, and shown in the report."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -41,7 +44,7 @@ def check_blocks(outcome: Outcome) -> list[Block]:
             f"{summary['unsolved_steps']:,} steps of the study had no solution."
         )
     if summary.get("pfa"):
-        blocks.append(f"Battery policy: {summary['pfa']['description']}")
+        blocks.append(_pfa_table(summary["pfa"]))
     if "household_statistics" in outcome.tables:
         blocks += _household_blocks(outcome)
     return blocks
@@ -67,6 +70,31 @@ def check_cautions(outcome: Outcome) -> list[str]:
             'Confirm the result with power_flow.engine = "opendss".'
         )
     return cautions
+
+
+def _pfa_table(scores: Mapping[str, Any]) -> Table:
+    policies = {
+        "no_battery": "No battery",
+        "self_consumption": "Self-consumption",
+        "policy": "The PFA",
+        "dp": "The DP, which sees the future",
+    }
+    columns = {
+        "saving": "Saving a home",
+        "import_peak_kw": "Import peak, kW a home",
+        "export_peak_kw": "Export peak, kW a home",
+    }
+    rows = [
+        {"Policy": label} | {heading: scores[name][key] for key, heading in columns.items()}
+        for name, label in policies.items()
+    ]
+    caption = f"{scores['homes']} homes over {scores['days']:.0f} days."
+    if scores["saving_share"] is not None:
+        caption += f" The PFA earns {scores['saving_share']:.1%} of the DP's saving."
+    formats = dict(zip(columns.values(), ("money", ".2f", ".2f"), strict=True))
+    return Table(
+        "The PFA on traces that it was not trained on", pd.DataFrame(rows), formats, caption
+    )
 
 
 def _compare(model: profiles.HouseholdModel) -> dict[str, np.ndarray]:

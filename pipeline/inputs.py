@@ -23,6 +23,8 @@ def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feede
     """The study's feeder. Its assumptions and problems join the run's notices."""
     feeder = workspace.input("feeder", lambda: _read_feeder(section))
     workspace.notify(feeder.assumptions + feeder.problems)
+    if set(feeder.lines.rating_source) - {"switch"} == {"model"}:
+        workspace.notify(["Line ratings are those that the model states."])
     return feeder
 
 
@@ -54,7 +56,9 @@ def study_households(
         workspace.notify(["The study names no meter files, so homes follow the built-in model."])
     if section.mean_pv_kw != "as-metered":
         workspace.notify([f"PV systems are scaled to a mean size of {section.mean_pv_kw:g} kW."])
-    workspace.notify(filter(None, (model.credit, *model.notices)))
+    if model.credit:
+        workspace.notify([f"The household model was fitted to: {model.credit}."])
+    workspace.notify(model.notices)
     return model
 
 

@@ -64,10 +64,12 @@ def equip(policy: hem.Policy, study: BatteryStudy, workspace: Workspace) -> Equi
 
 
 def policy_scores(policy: hem.Policy) -> dict[str, Any] | None:
-    """A PFA's scores for the summary, with their description; None for other policies."""
+    """A PFA's scores for the summary; None for other policies."""
     if not isinstance(policy, pfa_models.Pfa):
         return None
-    return {**dataclasses.asdict(policy.scores), "description": policy.scores.describe()}
+    scores = policy.scores
+    shares = {"saving_share": scores.saving_share, "export_cut_share": scores.export_cut_share}
+    return dataclasses.asdict(scores) | shares
 
 
 def policy_files(policy: hem.Policy) -> dict[str, bytes]:

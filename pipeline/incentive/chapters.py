@@ -72,7 +72,7 @@ def _key_figures(study: IncentiveStudy, summary: Mapping[str, Any]) -> list[KeyF
     relief_kw = summary["transformer_relief_kw"][0]
     return [
         KeyFigure(
-            "Expected cost, as recommended",
+            "Expected cost",
             cash(strategies["flexible"]["expected_cost"]),
             f"against {cash(strategies['never']['expected_cost'])} for never acting",
         ),
@@ -84,7 +84,7 @@ def _key_figures(study: IncentiveStudy, summary: Mapping[str, Any]) -> list[KeyF
         KeyFigure(
             "Waiting is worth",
             cash(summary["waiting_value"]),
-            f"over subsidising now, at {cash(summary['invest_now_value'])}",
+            "against subsidising now",
         ),
         KeyFigure(
             "Relief from batteries now",
@@ -165,6 +165,12 @@ def _feeder(study: IncentiveStudy, outcome: Outcome) -> Chapter:
         f"year {study.valuation.invest_years} in the median future, with batteries offered to the "
         "homes that have PV by then",
     )
+    sources = outcome.tables["lines"]["rating_source"]
+    if (sources == "estimate").any():
+        blocks.append(
+            f"The ratings of {np.mean(sources == 'estimate'):.0%} of the lines are estimated from "
+            "their resistance, and line relief depends on them."
+        )
     if study.inverters.active:
         blocks.append(_curtailment(outcome))
     if len(outcome.tables["transformers"]) > 1:

@@ -123,6 +123,9 @@ def _draw_layers(axes: Axes, chart: Chart) -> dict[str, Any]:
         if layer.label and (layer.label not in legend or isinstance(layer, Line)):
             legend[layer.label] = drawn
     _mark_x_axis(axes, chart, categories)
+    if bars and not any(np.any(layer.y) for layer in bars):
+        axes.set_ylim(0, 1)
+        axes.text(0.5, 0.5, "All zero", color=_GREY, ha="center", transform=axes.transAxes)
     return {label: handle for label, handle in legend.items() if label}
 
 
