@@ -6,6 +6,8 @@ from networks.errors import FeederError
 from networks.feeder import Feeder
 from networks.flow import Engine, Flow, Power
 from networks.inverters import InverterSettings
+from networks.metrics.limits import Limits
+from networks.metrics.year import YearMetrics, year_metrics
 from networks.peaks import Peaks, yearly_peaks
 from networks.pool import Placement, Pool, placement_power
 from networks.reading import european_lv_feeder, read_feeder
@@ -21,11 +23,13 @@ __all__ = [
     "FeederSettings",
     "Flow",
     "InverterSettings",
+    "Limits",
     "Peaks",
     "Placement",
     "Pool",
     "Power",
     "TableFlow",
+    "YearMetrics",
     "audit",
     "check_feeder",
     "european_lv_feeder",
@@ -33,5 +37,6 @@ __all__ = [
     "placement_power",
     "read_feeder",
     "solve_table",
+    "year_metrics",
     "yearly_peaks",
 ]

@@ -80,6 +80,11 @@ class Transformers:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def is_counted(self) -> Bools:
+        """Those whose loading studies judge and value: all but voltage regulators."""
+        return ~self.is_regulator | self.serves_homes
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Feeder:

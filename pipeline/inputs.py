@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 import networks
 import profiles
@@ -26,11 +25,6 @@ def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feede
     if set(feeder.lines.rating_source) - {"switch"} == {"model"}:
         workspace.notify(["Line ratings are those that the model states."])
     return feeder
-
-
-def counted_transformers(feeder: networks.Feeder) -> NDArray[np.bool_]:
-    """The transformers whose relief is valued: all but voltage regulators."""
-    return ~feeder.transformers.is_regulator | feeder.transformers.serves_homes
 
 
 def shared_engine(

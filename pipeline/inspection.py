@@ -9,7 +9,6 @@ import pandas as pd
 import networks
 from dask_config import Shared, Task
 from pipeline.feeder_map import map_tables
-from pipeline.inputs import counted_transformers
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
 
@@ -74,7 +73,7 @@ def inspect(
                 voltage_v_without_batteries=shown["voltage_v"][0],
                 voltage_v_with_batteries=shown["voltage_v"][1],
             ),
-            "transformers": transformers[counted_transformers(feeder)],
+            "transformers": transformers[feeder.transformers.is_counted],
         },
     )
 
@@ -94,7 +93,7 @@ def _look(
     powers = [networks.placement_power(feeder, pool, placement, case, steps) for case in cases]
     flows = [engine.solve(power) for power in powers]
     loading = np.nan_to_num(flows[0].transformer_kva) / feeder.transformers.rating_kva[:, None]
-    counted = np.flatnonzero(counted_transformers(feeder))
+    counted = np.flatnonzero(feeder.transformers.is_counted)
     busiest = counted[loading[counted].max(axis=1).argmax()] if len(counted) else -1
     return {
         "day": day,
@@ -132,4 +131,4 @@ def _audit(
         for case, steps in ((0, np.array([peak_step])), (placement.cases - 1, np.sort(others)))
     ]
     audits = [networks.audit(engine, power) for power in powers if power.steps]
-    return np.array([(audit.voltage_error_pu, audit.disputed_steps) for audit in audits])
+    return np.array([(audit.voltage_pu, audit.disputed_steps) for audit in audits])

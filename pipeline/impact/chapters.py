@@ -34,7 +34,9 @@ def describe(study: ImpactStudy, outcome: Outcome) -> Report:
     policy, impact = cases["policy"].iloc[0], study.impact
     overall = hosting[(hosting["limit"] == ANY_LIMIT) & (hosting["policy"] == policy)]
     fewest, most = overall.iloc[0], overall.iloc[-1]
-    measures = [name for name in _MEASURES if name != "curtailed_kwh" or study.inverters.active]
+    measures = [name for name in _MEASURES if cases[name].notna().any()]
+    if not study.inverters.active:
+        measures.remove("curtailed_kwh")
     own = cases[cases["policy"] == policy]
     by_share = {_batteries(share): rows for share, rows in own.groupby("battery_share")}
     which_year = (

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import binom
 
-from pipeline.impact.cases import LIMITS
+from networks.metrics.year import LIMITS
 
 ANY_LIMIT = "any"
 

@@ -10,9 +10,10 @@ import hem
 import networks
 import profiles
 from dask_config import Shared, Task
+from networks.metrics.year import LIMITS
 from pipeline.checks import household_tables
 from pipeline.errors import StudyError
-from pipeline.impact.cases import LIMITS, measure_run, place
+from pipeline.impact.cases import measure_run, place
 from pipeline.impact.hosting import ANY_LIMIT, failure_column, hosting_capacity
 from pipeline.impact.settings import ImpactStudy
 from pipeline.inputs import shared_engine, study_feeder, study_households

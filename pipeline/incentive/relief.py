@@ -12,7 +12,6 @@ from pipeline.errors import StudyError
 from pipeline.incentive.futures import simulate_futures
 from pipeline.incentive.loading import Loading
 from pipeline.incentive.settings import IncentiveStudy
-from pipeline.inputs import counted_transformers
 from pipeline.settlement import settle
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
@@ -113,7 +112,7 @@ def measure_loading(
         The loading, and the PV energy curtailed in kWh, shape (path, year, cohort).
     """
     paths, years = study.valuation.paths, study.valuation.years
-    counted = counted_transformers(feeder)
+    counted = feeder.transformers.is_counted
     # One weather year after another, so that only one or two are in memory at a time.
     task_of_row = path_years.weather_year * len(path_years.path) + path_years.path // _PATHS_A_TASK
     order = np.argsort(task_of_row, kind="stable")

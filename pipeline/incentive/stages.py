@@ -15,7 +15,7 @@ from pipeline.incentive.relief import (
 )
 from pipeline.incentive.settings import IncentiveStudy
 from pipeline.incentive.valuation import value_incentive
-from pipeline.inputs import counted_transformers, shared_engine, study_feeder, study_households
+from pipeline.inputs import shared_engine, study_feeder, study_households
 from pipeline.inspection import inspect
 from pipeline.outcome import Outcome, Plan
 from pipeline.policies import equip, policy_files, policy_scores, study_policy
@@ -88,7 +88,7 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
     """Read every input, refuse what cannot run, and size the rest."""
     feeder = study_feeder(study.feeder, workspace)
     paths, years = study.valuation.paths, study.valuation.years
-    transformers = max(int(counted_transformers(feeder).sum()), 1)
+    transformers = max(int(feeder.transformers.is_counted.sum()), 1)
     if paths * years * (years + 1) * transformers > _MOST_PEAKS:
         raise StudyError(
             f"{paths:,} paths of {years} years on {transformers:,} transformers would need more "

@@ -5,8 +5,9 @@ import pytest
 import hem
 import networks
 import profiles
+from networks.metrics.year import LIMITS
 from pipeline import run_study
-from pipeline.impact.cases import LIMITS, place
+from pipeline.impact.cases import place
 from pipeline.impact.hosting import failure_column, hosting_capacity
 from pipeline.settlement import settle
 from pipeline.study import random_stream

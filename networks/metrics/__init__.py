@@ -1,0 +1,1 @@
+"""What a year of power flow says about a feeder's limits."""
