@@ -174,7 +174,7 @@ def _peaks(
     placements = path_years.placements(len(engine.feeder.homes), len(pool.demand_kw))
     peaks = networks.yearly_peaks(engine, pool, placements, whole_years)
     return {
-        "transformer_kva": peaks.transformer_kva[:, counted_transformers(engine.feeder)],
+        "transformer_kva": peaks.transformer_kva[:, engine.feeder.transformers.is_counted],
         "overloaded_length_m": peaks.overloaded_length_m,
         "curtailed_kwh": peaks.curtailed_kwh,
         "unsolved_steps": peaks.unsolved_steps,
