@@ -11,6 +11,7 @@ from hem.greedy import greedy_power
 from hem.moves import EXPORT, Floats, move_limits
 from hem.problem import Problem, Schedule
 from hem.rules import follow
+from hem.tariff import Prices
 
 TieBreak = Literal["flat", "greedy"]
 
@@ -36,15 +37,36 @@ class DynamicProgramme:
 
     def schedule(self, problem: Problem) -> Schedule:
         """Schedule each home's battery, starting from its minimum charge."""
+        self.check(problem.prices)
         wanted_kw = np.empty_like(problem.demand_kw)
         for home in range(len(wanted_kw)):
             wanted_kw[home] = self._solve(problem, home)
         return follow(problem, wanted_kw)
 
+    @staticmethod
+    def check(prices: Prices) -> tuple[str, ...]:
+        """Refuse prices that it cannot solve, and give notice of any limit to its optimality."""
+        if (inverted := prices.export_price > prices.import_price).any():
+            step = inverted.argmax()
+            raise HemError(
+                f"In the step at {prices.time[step]} (standard time), the tariff's export_price of "
+                f"{prices.export_price[step]:g} is above its import_price of "
+                f"{prices.import_price[step]:g}. The bill is then not convex, so the DP cannot "
+                "find its lowest, nor teach a PFA.\nLower export_price to import_price in those "
+                "hours, or use the self-consumption policy."
+            )
+        if prices.export_price.min() >= 0:
+            return ()
+        return (
+            "While a home exports at a negative price, the DP does not discharge its battery. "
+            "Cycling it then, to waste energy or make room, could lower the bill further.",
+        )
+
     def _solve(self, problem: Problem, home: int) -> Floats:
         prices, batteries = problem.prices, problem.batteries
         net_kw = problem.demand_kw[home] - problem.pv_kw[home]
         limits_kw = move_limits(net_kw, batteries.power_kw[home], prices.grid_charging)
+        # With this move the step's cost would be concave: a battery would gain by its own losses.
         limits_kw[(prices.export_price < 0) & (net_kw < 0), EXPORT] = 0
         terms = (
             limits_kw,

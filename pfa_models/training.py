@@ -9,11 +9,9 @@ from hem import (
     BatteryRange,
     DynamicProgramme,
     Problem,
-    Schedule,
     SelfConsumption,
     Tariff,
     TieBreak,
-    check_schedule,
 )
 from pfa_models.controller import Controller
 from pfa_models.errors import ModelError
@@ -38,7 +36,6 @@ def train(
     battery_range: BatteryRange,
     settings: TrainingSettings,
     rng: np.random.Generator,
-    labels: Schedule | None = None,
     progress: Callable[[str, int, int], None] | None = None,
     *,
     tie_break: TieBreak = "flat",
@@ -50,7 +47,6 @@ def train(
 
     Args:
         problem: Homes to learn from, with the prices of `tariff` and batteries of `battery_range`.
-        labels: The DP's schedule for `problem`, if it is already known.
         progress: Called with a label, the updates done and the updates in all.
         tie_break: The DP's. "flat" also makes training weigh a flat exchange with the grid.
     """
@@ -58,7 +54,8 @@ def train(
         **{k: getattr(battery_range, k) for k in BatteryRange.model_fields}
     )
     timetable = read_timetable(tariff, problem.prices)
-    _check_trainable(problem, battery_range, labels)
+    _check_trainable(problem, battery_range)
+    caveats = DynamicProgramme.check(problem.prices)
     homes, steps = problem.demand_kw.shape
     order = rng.permutation(homes)
     by_homes = homes >= _HOMES_TO_HOLD_OUT_HOMES
@@ -74,12 +71,7 @@ def train(
     seen = seen[: 2 * room // 3]
     own = problem.select(seen, seen_steps)
     studied = with_resized_homes(own, battery_range, room - len(seen), rng)
-    teacher = DynamicProgramme(tie_break)
-    if labels is None:
-        taught_kwh = teacher.schedule(studied).stored_kwh
-    else:
-        copies = teacher.schedule(studied.select(slice(len(seen), None)))
-        taught_kwh = np.concatenate([labels.stored_kwh[seen, seen_steps], copies.stored_kwh])
+    taught_kwh = DynamicProgramme(tie_break).schedule(studied).stored_kwh
     usual = usual_day(own, timetable)
     lessons = prepare_lessons(studied, taught_kwh, timetable, usual, settings.outlook_error)
 
@@ -98,14 +90,12 @@ def train(
         outlook_error=settings.outlook_error,
         held_out="homes" if by_homes else "days",
         scores=scores,
-        notices=_notices(own, scores, tie_break),
+        notices=caveats + _notices(own, scores, tie_break),
     )
     return Pfa(weights, header)
 
 
-def _check_trainable(
-    problem: Problem, battery_range: BatteryRange, labels: Schedule | None
-) -> None:
+def _check_trainable(problem: Problem, battery_range: BatteryRange) -> None:
     homes, steps = problem.demand_kw.shape
     days = steps * problem.prices.step_hours / 24
     if not homes or days < 2:
@@ -120,8 +110,6 @@ def _check_trainable(
                 f"The problem's batteries differ in {name} from those of the battery range. "
                 "Make them with battery_range.for_pv(pv_size_kw)."
             )
-    if labels is not None:
-        check_schedule(problem, labels)
 
 
 def _notices(studied: Problem, scores: Scores, tie_break: TieBreak) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pipeline.reporting import write_report
     from pipeline.run_folder import Run, open_run
     from pipeline.running import plan_study, run_study
+    from pipeline.scheduling import read_battery_settings, schedule_traces, train_pfa
     from pipeline.study import Study
     from pipeline.study_file import read_study
     from pipeline.sweep import sweep_study
@@ -23,10 +24,13 @@ __all__ = [
     "export_tables",
     "open_run",
     "plan_study",
+    "read_battery_settings",
     "read_study",
     "run_study",
+    "schedule_traces",
     "study_template",
     "sweep_study",
+    "train_pfa",
     "write_report",
 ]
 
@@ -39,10 +43,13 @@ _MODULES = {
     "export_tables": "export",
     "open_run": "run_folder",
     "plan_study": "running",
+    "read_battery_settings": "scheduling",
     "read_study": "study_file",
     "run_study": "running",
+    "schedule_traces": "scheduling",
     "study_template": "template",
     "sweep_study": "sweep",
+    "train_pfa": "scheduling",
     "write_report": "reporting",
 }
 

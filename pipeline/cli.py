@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.commands import cache, feeders, households, meters, studies
+from pipeline.commands import batteries, cache, feeders, households, meters, studies
 from pipeline.interruption import stop_on_signals
 
 app = typer.Typer(
@@ -30,6 +30,8 @@ for command in (
     meters.meters,
     households.fit,
     households.synthesise,
+    batteries.train,
+    batteries.schedule,
     cache.cache,
 ):
     app.command()(command)
