@@ -1,11 +1,15 @@
 """Check the inputs of a study of homes with batteries, and estimate what it needs."""
 
+from collections.abc import Collection
+
+import hem
 from pipeline.inputs import shared_engine, study_feeder, study_households
 from pipeline.outcome import Plan
 from pipeline.policies import reused_pfa
 from pipeline.pool import STEPS_A_YEAR
 from pipeline.sections import BatteryStudy
 from pipeline.workspace import Workspace
+from profiles.synthesiser.year import TIME
 
 _PROCESS_BYTES = 0.5e9
 # Core-seconds, as measured on the 223-home feeder.
@@ -20,12 +24,15 @@ def plan_work(
     feeder_years: int,
     steps_each: int,
     schedules: int,
-    uses_pfa: bool,
+    policies: Collection[str],
 ) -> Plan:
     """The plan for that many feeder-years, on a pool that is scheduled that many times."""
     feeder = study_feeder(study.feeder, workspace)
     shared_engine(study.power_flow.engine, feeder, study.inverters)
-    trains = reused_pfa(study, workspace) is None and uses_pfa
+    trains = reused_pfa(study, workspace) is None and "pfa" in policies
+    if set(policies) - {"self-consumption"}:
+        prices = study.tariff.prices(TIME, study.households.timezone)
+        workspace.notify(hem.DynamicProgramme.check(prices))
     study_households(study.households, study.seed, workspace)
     homes, households = len(feeder.homes), study.households
     pool_years = households.homes * households.weather_years

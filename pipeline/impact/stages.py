@@ -84,14 +84,23 @@ def run(study: ImpactStudy, workspace: Workspace) -> Outcome:
 def plan(study: ImpactStudy, workspace: Workspace) -> Plan:
     """Read every input, refuse what cannot run, and size the rest."""
     impact = study.impact
-    policies = set(impact.policies) or {study.battery.policy}
-    cases = impact.runs * len(impact.pv_shares) * len(impact.battery_shares) * len(policies)
+    policies = _policy_names(study, workspace)
+    fleets = len(policies) + (workspace.policy is not None)
+    cases = impact.runs * len(impact.pv_shares) * len(impact.battery_shares) * fleets
     if cases > _MOST_FEEDER_YEARS:
         raise StudyError(
             f"[impact] asks for {cases:,} feeder-years, and a study takes at most "
             f"{_MOST_FEEDER_YEARS:,}. Lower impact.runs."
         )
-    return plan_work(study, workspace, cases, STEPS_A_YEAR, len(policies), "pfa" in policies)
+    return plan_work(study, workspace, cases, STEPS_A_YEAR, fleets, policies)
+
+
+def _policy_names(study: ImpactStudy, workspace: Workspace) -> list[str]:
+    """The built-in policies to run. A user's own takes the place of the one in `[battery]`."""
+    battery = study.battery
+    if study.impact.policies or workspace.policy:
+        return list(dict.fromkeys(study.impact.policies))
+    return [f"dp-{battery.tie_break}" if battery.policy == "dp" else battery.policy]
 
 
 def _policies(
@@ -99,12 +108,11 @@ def _policies(
 ) -> dict[str, hem.Policy]:
     tie_break = study.battery.tie_break
     policies = {"your own": workspace.policy} if workspace.policy else {}
-    default = f"dp-{tie_break}" if study.battery.policy == "dp" else study.battery.policy
     named: dict[str, tuple[str, hem.TieBreak]] = {
         "dp-flat": ("dp", "flat"),
         "dp-greedy": ("dp", "greedy"),
     }
-    for name in study.impact.policies or ([] if policies else [default]):
+    for name in _policy_names(study, workspace):
         policies[name] = study_policy(*named.get(name, (name, tie_break)), study, model, workspace)
     return policies
 

@@ -101,7 +101,7 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
         feeder_years=paths * years * (years + 3) // 2,
         steps_each=STEPS_A_YEAR if study.power_flow.whole_years else steps,
         schedules=len(demand_levels(draw_path_years(study, len(feeder.homes)))),
-        uses_pfa=study.battery.policy == "pfa",
+        policies=[] if workspace.policy else [study.battery.policy],
     )
 
 

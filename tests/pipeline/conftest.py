@@ -64,6 +64,7 @@ def client():
         n_workers=1,
         threads_per_worker=1,
         dashboard_address=None,
+        protocol="tcp://",
         host="127.0.0.1",
         set_as_default=False,
     ) as client:
