@@ -44,6 +44,8 @@ def flat_power(
         onset[step, COVER] = (bought + 2 * weight * net) * efficiency
         onset[step, STORE] = (sold + 2 * weight * net) / efficiency
         onset[step, BUY] = (bought + 2 * weight * max(net, 0.0)) / efficiency
+        if net < 0:  # no gain from losses: see `hem.moves`
+            onset[step, EXPORT] = min(onset[step, EXPORT], onset[step, STORE])
     kw_per_worth_in, kw_per_worth_out = efficiency / (2 * weight), 1 / (2 * weight * efficiency)
     kwh_in, kwh_out = step_hours * efficiency, step_hours / efficiency
 

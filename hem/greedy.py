@@ -44,6 +44,8 @@ def greedy_power(
             charging = move >= STORE
             price = export_price[step] if move in (EXPORT, STORE) else import_price[step]
             slope = price / efficiency if charging else price * efficiency
+            if price < 0 and limits_kw[step, STORE] > 0:  # no gain from losses: see `hem.moves`
+                slope = price / efficiency
             kwh = limits_kw[step, move] * (kwh_in if charging else kwh_out)
             place, below_kwh = 0, 0.0
             while place < layers and worth[place] > slope:
@@ -52,7 +54,7 @@ def greedy_power(
             tied = place < layers and worth[place] == slope
             # On a tie, act now. Where a round trip is free that would cycle for ever, so there
             # a discharge waits.
-            keeps_tie = tied and (charging or efficiency == 1 or price == 0)
+            keeps_tie = tied and (charging or efficiency == 1 or price <= 0)
             # Slopes rise from move to move, so only an equal one can have changed this layer.
             added_kwh = added_kwh if slope == last_slope else 0.0
             target_kwh[step, move] = below_kwh + (depth_kwh[place] - added_kwh if keeps_tie else 0)

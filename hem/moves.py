@@ -1,4 +1,9 @@
-"""The four things that a battery can do in a step, and how much of each it may."""
+"""The four things that a battery can do in a step, and how much of each it may.
+
+Both programmes need a step's cost to be convex: each move must cost at least as much, for a kWh
+in store, as the one before. With surplus PV at a negative price that fails, since a battery would
+gain by its own losses. There, EXPORT is costed at the rate of STORE, which removes the gain.
+"""
 
 import numpy as np
 from numba import njit

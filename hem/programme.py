@@ -8,7 +8,7 @@ import numpy as np
 from hem.errors import HemError
 from hem.flat import flat_power
 from hem.greedy import greedy_power
-from hem.moves import EXPORT, Floats, move_limits
+from hem.moves import Floats, move_limits
 from hem.problem import Problem, Schedule
 from hem.rules import follow
 from hem.tariff import Prices
@@ -58,16 +58,14 @@ class DynamicProgramme:
         if prices.export_price.min() >= 0:
             return ()
         return (
-            "While a home exports at a negative price, the DP does not discharge its battery. "
-            "Cycling it then, to waste energy or make room, could lower the bill further.",
+            "While a home exports at a negative price, its battery could lower the bill a little "
+            "more by cycling to waste energy. The DP does not seek that gain.",
         )
 
     def _solve(self, problem: Problem, home: int) -> Floats:
         prices, batteries = problem.prices, problem.batteries
         net_kw = problem.demand_kw[home] - problem.pv_kw[home]
         limits_kw = move_limits(net_kw, batteries.power_kw[home], prices.grid_charging)
-        # With this move the step's cost would be concave: a battery would gain by its own losses.
-        limits_kw[(prices.export_price < 0) & (net_kw < 0), EXPORT] = 0
         terms = (
             limits_kw,
             prices.import_price,
