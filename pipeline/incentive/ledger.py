@@ -23,19 +23,21 @@ class Ledger:
     def net_cost(self, price: Floats | float, year: int, life_years: int) -> Floats:
         """Of buying in a year and renewing as needed, less the value left at the horizon.
 
-        Each unit is paid for when ordered and serves after the delay. The value left is its price
-        times the discounted share of its service that is still to come, so that neither short nor
-        long lives are favoured by where the horizon falls.
+        Each unit is paid for when ordered and serves after the delay. Its value left is the share
+        of that payment which buys service beyond the horizon, by discounted years, so that neither
+        short nor long lives are favoured by where the horizon falls.
 
         Args:
             price: One number, or shape (path, year).
         """
         prices = np.broadcast_to(price, (*np.shape(price)[:-1], self.years))
-        orders = range(year, self.years - self.delay_years + 1, life_years)
-        cost = sum(prices[..., order - 1] * self.discount(order) for order in orders)
-        years_left = orders[-1] + self.delay_years + life_years - (self.years + 1)
-        left = prices[..., orders[-1] - 1] * self._service(years_left) / self._service(life_years)
-        return cost - left * self.discount(self.years + 1)
+        last_order = self.years - self.delay_years
+        cost = np.zeros(prices.shape[:-1])
+        for order in range(year, last_order + 1, life_years):
+            years_used = min(last_order - order + 1, life_years)
+            share = self._service(years_used) / self._service(life_years)
+            cost += prices[..., order - 1] * self.discount(order) * share
+        return cost
 
     def first_year_cost(self, year: int, life_years: int) -> float:
         """What ordering in a year costs over ordering in the next, for a price of 1."""

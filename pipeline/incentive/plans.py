@@ -95,16 +95,20 @@ def cost_plans(
         return plans
 
     def walk(
-        plan: Plan, built: Wires, spent: Floats, overload: Floats, committed: tuple[Floats, ...]
+        plan: Plan,
+        built: Wires,
+        reinforced_in: np.ndarray,
+        spent: Floats,
+        overload: Floats,
+        committed: tuple[Floats, ...],
     ) -> None:
         year = len(committed)
         if year > last_year:
-            ordered = np.array(committed) > 0
             costings[plan] = Costing(
                 batteries(plan),
                 spent,
                 overload,
-                ordered.argmax(axis=0),
+                reinforced_in,
                 built.added_kva.sum(axis=1),
                 built.replaced_m,
                 () if plan.expand or not plan.reinforce else committed,
@@ -112,12 +116,17 @@ def cost_plans(
             return
         for chosen in choices(plan, year):
             cohort, wires, price = chosen.expand or chosen.subsidise, built, committed[-1]
+            first_order = reinforced_in
             if chosen.reinforce:
                 wires = built.after(planner.order(year, cohort, first=chosen.reinforce == year))
                 price = planner.price(wires)
+                if not reinforced_in.all():
+                    ordered = wires.added_kva.any(axis=1) | (wires.replaced_m > 0)
+                    first_order = np.where(reinforced_in, reinforced_in, year * ordered)
             walk(
                 chosen,
                 wires,
+                first_order,
                 spent + (price - committed[-1]) * wire_cost[year],
                 overload + planner.overload_cost(wires, year + ledger.delay_years, cohort),
                 (*committed, price),
@@ -125,7 +134,7 @@ def cost_plans(
 
     too_soon = range(1, ledger.delay_years + 1)
     unavoidable = sum((planner.overload_cost(planner.nothing, year, 0) for year in too_soon), zero)
-    walk(Plan(), planner.nothing, zero, unavoidable, (zero,))
+    walk(Plan(), planner.nothing, zero.astype(int), zero, unavoidable, (zero,))
     return costings, planner
 
 

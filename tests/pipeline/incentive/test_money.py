@@ -176,12 +176,17 @@ def test_the_value_by_weather_is_that_of_a_world_with_only_that_weather():
     assert_allclose(summary["option_value_by_weather"], [-3000, 50 * 2360 - 3000], atol=3000)
 
 
-def test_a_year_of_ownership_costs_the_annuity_whatever_the_life():
-    ledger, d = Ledger(years=10, discount_rate=0.06, delay_years=0), exp(-0.06)
+@pytest.mark.parametrize("delay", [0, 2])
+def test_a_year_of_ownership_costs_the_annuity_whatever_the_life(delay):
+    ledger, d = Ledger(years=10, discount_rate=0.06, delay_years=delay), exp(-0.06)
     for life in (1, 3, 10, 40):
-        annuity = (1 - d) / (1 - d**life)
-        assert ledger.net_cost(1.0, 3, life) == pytest.approx(annuity * sum(d ** np.arange(2, 10)))
-        assert ledger.first_year_cost(3, life) == pytest.approx(annuity * d**2)
+        # Due in each year of service, so it carries interest for the years of building.
+        annuity = (1 - d) / (1 - d**life) / d**delay
+        served = np.arange(2 + delay, 10)
+        assert ledger.net_cost(1.0, 3, life) == pytest.approx(annuity * sum(d**served))
+        for year in (3, 10 - delay):
+            first_year = annuity * d ** (year - 1 + delay)
+            assert ledger.first_year_cost(year, life) == pytest.approx(first_year)
 
 
 def test_renewal_is_at_the_price_of_its_own_year():
@@ -216,6 +221,29 @@ def test_a_delayed_transformer_leaves_the_first_years_overload_to_be_paid():
     assert choice.recommendation.startswith(
         "Reinforce now (a 160 kVA transformer in place of 100 kVA): subsidising batteries does not"
     )
+
+
+def test_discounting_a_delay_and_a_renewal_together_match_a_case_worked_by_hand():
+    peak = np.full((4, 5, 1), 104)
+    peak[:, 0] = 155
+    case = certain(peak, [100], [0, 100, 100, 100, 100], [600, 500, 400, 300])
+    settings = {"expand_years": 2, "discount_rate": 0.06, "build_delay_years": 1}
+    choice = choose(case, Costs(), Decision(battery_life_years=2), **settings)
+    cost = {name: strategy.expected_cost for name, strategy in choice.strategies.items()}
+    d = exp(-0.06)
+    assert cost["never"] == pytest.approx(180 * 55 * (1 + d + d**2 + d**3))
+    # Ordered in years 1 and 3. The second batteries serve for one of their two years.
+    batteries = 0.5 * 100 * (600 + 400 * d**2 / (1 + d))
+    assert cost["subsidise_now"] == pytest.approx(batteries + 180 * (55 + 4 * (d + d**2 + d**3)))
+    assert cost["reinforce_now"] == pytest.approx(2000 * 60 * (1 - d**3) / (1 - d**40) + 180 * 55)
+    assert choice.action == "reinforce"
+
+
+def test_wires_that_cost_nothing_are_ordered_at_once(three_years):
+    choice = choose(three_years, Costs(transformer_per_kw=0, line_per_m=0))
+    assert choice.action == "reinforce"
+    assert choice.summary()["reinforce_probability"] == [1, 0, 0]
+    assert choice.strategies["flexible"].expected_cost == 0
 
 
 def test_only_the_transformers_that_need_it_are_replaced_each_in_its_own_year():
@@ -264,6 +292,26 @@ def test_a_paths_own_future_never_sizes_its_wires():
     before, after = (cost_plans(futures, x, *settings)[0][Plan(0, 0, 2)] for x in (loading, worse))
     assert 0 < before.wires[7] == after.wires[7]
     assert after.overload[7] > before.overload[7]
+
+
+def test_no_move_on_a_path_depends_on_that_paths_weather():
+    futures, loading = uncertain(300, load=1.2, years=4)
+    settings = Costs(utility_share=0.15), Valuation(invest_years=2, expand_years=2)
+    peak = loading.transformer_kva.copy()
+    peak[:3, 1:, 0] *= np.array([0.8, 1.2, 1.3])[:, None, None]
+    cases = [(futures, loading), (futures, replace(loading, transformer_kva=peak))]
+
+    before, after = (
+        value_incentive(replace(futures, simulated=None), x, *settings, 1).path_years[:12]
+        for _, x in cases
+    )
+    assert before["action"].tolist() == after["action"].tolist()
+    assert (before["present_value"] != after["present_value"]).any()
+
+    before, after = (decide(*case, *settings, Decision()).path_costs[:3] for case in cases)
+    moves = ["subsidise_year", "expand_year", "reinforce_year"]
+    assert_array_equal(before[moves], after[moves])
+    assert (before["never"] != after["never"]).all()
 
 
 @pytest.mark.parametrize(
