@@ -82,6 +82,8 @@ class Project:
             if not self.moves:
                 raise ValuationError("A project with no moves needs a start.")
             object.__setattr__(self, "start", self.moves[0].source)
+        if isinstance(self.regressors, str):
+            object.__setattr__(self, "regressors", (self.regressors,))
         if not math.isfinite(self.discount_rate):
             raise ValuationError(f"The discount rate is {self.discount_rate}: give a number.")
         self._check_names()

@@ -204,6 +204,8 @@ def test_repeated_and_constant_regressors_change_nothing():
     x = project.paths["x"]
     singular = Paths(range(10), {"x": x, "twice": 2 * x, "constant": np.full_like(x, 0.1)})
     assert_allclose(solve(replace(project, paths=singular)).cash, solve(project).cash)
+    named = replace(project, paths=singular, regressors="twice")
+    assert_allclose(solve(named).cash, solve(project).cash)
 
 
 @pytest.mark.parametrize("paths", [2, 3, 11])
