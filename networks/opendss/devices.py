@@ -15,7 +15,7 @@ from networks.loads import CONSTANT_POWER, NO_SHAPE, Legs, Loads, Shape
 from networks.opendss.circuit import Circuit
 from networks.opendss.context import Dss, each, enabled_names, query
 from networks.opendss.shapes import ModelShapes, ShapeUse
-from networks.opendss.syntax import quoted
+from networks.opendss.syntax import is_delta, quoted
 from networks.settings import FeederSettings
 
 # OpenDSS turns a load into an impedance outside this band, which by default is 0.95 to 1.05.
@@ -127,13 +127,13 @@ def _device(
     shape: ShapeUse | None,
 ) -> Device:
     node, phases = [int(ref) - 1 for ref in dss.CktElement.NodeRef()], dss.CktElement.NumPhases()
-    is_delta = dss.Properties.Value("conn").lower().startswith(("d", "ll"))
+    delta = is_delta(dss.Properties.Value("conn"))
     legs = tuple(
-        (node[phase], node[(phase + 1) % len(node)] if is_delta else node[-1])
+        (node[phase], node[(phase + 1) % len(node)] if delta else node[-1])
         for phase in range(phases)
     )
     rated_v = float(dss.Properties.Value("kv")) * 1000
-    nominal_v = rated_v if is_delta or phases not in (2, 3) else rated_v / 3**0.5
+    nominal_v = rated_v if delta or phases not in (2, 3) else rated_v / 3**0.5
     return Device(name, legs, (1 / phases,) * phases, kw, kvar, nominal_v, voltage_model, shape)
 
 
@@ -166,12 +166,7 @@ def unmodelled(dss: Dss) -> list[str]:
     found = enabled_names(
         dss, "invcontrol", "expcontrol", "upfc", "vccs", "indmach012", "vsconverter", "gicline"
     )
-    found += [name for name in enabled_names(dss, "generator") if _holds_voltage(dss, name)]
-    return found + [
-        f"load.{name}"
-        for name in each(dss.Loads)
-        if dss.Loads.Rneut() >= 0 and not dss.Loads.IsDelta() and dss.CktElement.NodeRef()[-1]
-    ]
+    return found + [name for name in enabled_names(dss, "generator") if _holds_voltage(dss, name)]
 
 
 def _holds_voltage(dss: Dss, name: str) -> bool:

@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import connected_components
 
 from networks.arrays import Bools, Ints
 from networks.elements import GROUND
-from networks.errors import counted, listed
+from networks.errors import FeederError, counted, listed
 from networks.opendss.circuit import Circuit, Primitive
 from networks.opendss.context import each, enabled_names, query
-from networks.opendss.syntax import quoted
+from networks.opendss.syntax import is_delta, quoted
 
 DEVICE_KINDS = ("load", "generator", "pvsystem", "storage")
 _OPEN_S = 1e-11  # OpenDSS leaves 1e-12 on an open conductor.
@@ -31,15 +31,28 @@ def prune(circuit: Circuit) -> tuple[list[str], set[str]]:
     if _remove_open_lines(circuit, primitives):
         primitives = circuit.primitives()
     node_names = [name.lower() for name in dss.Circuit.YNodeOrder()]
-    group, live, earthed = _conducting_groups(primitives, len(node_names))
-    is_live = np.append(live[group], False)
-
-    dead = [item.name for item in primitives if not is_live[item.node].any()]
-    dead_devices, kept = [], [item.node.ravel() for item in primitives if is_live[item.node].any()]
+    devices = {}
     for name in enabled_names(dss, *DEVICE_KINDS):
         dss.Circuit.SetActiveElement(name)
-        node = np.array(dss.CktElement.NodeRef()) - 1
-        if (is_live[node].sum() + (GROUND in node) >= 2) and is_live[node].any():
+        devices[name] = np.array(dss.CktElement.NodeRef()) - 1
+    group, live, earthed = _conducting_groups(primitives, len(node_names))
+    is_live = np.append(live[group], False)
+    # A neutral that is joined to the source only through the earth carries current all the same.
+    every = [*(item.node.ravel() for item in primitives), *devices.values()]
+    beside_live = np.concatenate([node[node != GROUND] for node in every if is_live[node].any()])
+    returns = earthed & np.isin(np.arange(len(live)), group[beside_live])
+    conducts = np.append((live | returns)[group], True)
+
+    dead, dead_devices, kept = [], [], []
+    for item in primitives:
+        node = item.node[item.node != GROUND]
+        if conducts[node].any():
+            kept.append(node)
+        else:
+            dead.append(item.name)
+    for name, node in devices.items():
+        if is_live[node].any() and conducts[node].sum() >= 2:
+            _require_star_point(circuit, name, node, conducts, node_names)
             kept.append(node)
         else:
             dead_devices.append(name)
@@ -51,14 +64,24 @@ def prune(circuit: Circuit) -> tuple[list[str], set[str]]:
         )
 
     # A spare conductor of a live line, joined to nothing, would make the equations singular.
-    spare = np.setdiff1d(np.concatenate(kept), np.append(np.flatnonzero(is_live), GROUND))
+    spare = np.setdiff1d(np.concatenate(kept), np.append(np.flatnonzero(conducts), GROUND))
     for node in spare[np.unique(group[spare], return_index=True)[1]]:
-        if not earthed[group[node]]:
-            circuit.apply(
-                f"new reactor.spare_conductor_{node} phases=1 bus1={quoted(node_names[node])} "
-                f"r={_ANCHOR_OHM} x=0"
-            )
+        circuit.apply(
+            f"new reactor.spare_conductor_{node} phases=1 bus1={quoted(node_names[node])} "
+            f"r={_ANCHOR_OHM} x=0"
+        )
     return dead_devices, {node_names[node] for node in spare}
+
+
+def _require_star_point(
+    circuit: Circuit, name: str, node: Ints, conducts: Bools, node_names: list[str]
+) -> None:
+    """Constant powers leave the voltage of a floating star point undetermined."""
+    if not conducts[node[-1]] and not is_delta(query(circuit.dss, name, "conn")):
+        raise FeederError(
+            f"{circuit.origin}: the star point of {name}, {node_names[node[-1]]}, is joined to no "
+            "neutral and no earth.\nConnect it to node 0 or to a neutral, or give it conn=delta."
+        )
 
 
 def _settle_switches(circuit: Circuit) -> None:
@@ -95,8 +118,8 @@ def _remove_open_lines(circuit: Circuit, primitives: list[Primitive]) -> bool:
 
 
 def _conducting_groups(primitives: list[Primitive], nodes: int) -> tuple[Ints, Bools, Bools]:
-    """Each node's group of joined nodes, and whether each group has a source, and an earth."""
-    pairs = []
+    """Each node's group of joined nodes, and whether each has a source, and a wire to earth."""
+    pairs, is_wire = [], []
     for item in primitives:
         node, width = item.node.ravel(), item.node.shape[1]
         if item.kind in ("line", "reactor", "capacitor", "fault") and len(item.node) == 2:
@@ -106,6 +129,7 @@ def _conducting_groups(primitives: list[Primitive], nodes: int) -> tuple[Ints, B
         else:
             first, second = np.nonzero(np.abs(item.admittance_s) > _OPEN_S)
         pairs.append((node[first], node[second]))
+        is_wire.append(np.full(len(first), item.kind in ("line", "reactor", "fault")))
     first, second = np.concatenate(pairs, axis=1)
     joined = (first != GROUND) & (second != GROUND)
     graph = sparse.coo_array((np.ones(joined.sum()), (first[joined], second[joined])), (nodes,) * 2)
@@ -115,7 +139,8 @@ def _conducting_groups(primitives: list[Primitive], nodes: int) -> tuple[Ints, B
         return np.isin(np.arange(count), group[node[node != GROUND]])
 
     sources = np.concatenate([item.node.ravel() for item in primitives if item.kind == "vsource"])
-    return group, groups_of(sources), groups_of(np.maximum(first, second)[~joined])
+    to_earth = ~joined & np.concatenate(is_wire)
+    return group, groups_of(sources), groups_of(np.maximum(first, second)[to_earth])
 
 
 def _controls_of(circuit: Circuit, elements: set[str]) -> list[str]:

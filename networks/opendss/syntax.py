@@ -63,6 +63,11 @@ def is_yes(value: str) -> bool:
     return bare(value).strip().lower()[:1] in ("y", "t")
 
 
+def is_delta(connection: str) -> bool:
+    """Whether OpenDSS reads a connection as delta."""
+    return connection.lower().startswith(("d", "ll"))
+
+
 @dataclass(frozen=True)
 class Words:
     """Commands, options or a class's properties, in OpenDSS's order and in lower case."""
