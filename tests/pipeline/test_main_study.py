@@ -69,7 +69,7 @@ def test_relief_matches_a_whole_year_worked_out_directly(run, path, year):
     assert row["peak_kw"] == pytest.approx(before, rel=1e-4)
     assert row["battery_kwh"] == pytest.approx(batteries.capacity_kwh @ has_pv)
     # Year 1 is on the grid of demand levels. Later years interpolate the schedules.
-    tolerance_kw = 0.01 if year == 0 else 0.03 * before
+    tolerance_kw = 0.01 if year == 0 else 0.03 * float(before)
     relief_kw = max(before - 30, 0) - max(after - 30, 0)
     assert row["transformer_relief_kw"] == pytest.approx(relief_kw, abs=tolerance_kw)
 
