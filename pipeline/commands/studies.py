@@ -138,7 +138,7 @@ def _overrides(
         raise StudyError("Give --workers or --scheduler, not both.")
     if workers:
         overrides |= {"cluster.scheduler": None, "cluster.scheduler_file": None}
-        overrides["cluster.workers"] = workers
+        overrides |= {"cluster.kind": "local", "cluster.workers": workers}
     if scheduler:
         overrides["cluster.scheduler"] = scheduler
     return overrides
