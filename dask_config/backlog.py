@@ -1,6 +1,6 @@
 """The tasks that have yet to start, and how to bundle them."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
 
 from dask_config.tasks import Shared, Task
@@ -18,7 +18,6 @@ class Backlog:
     def __init__(self, tasks: dict[str, Task]) -> None:
         self._inputs = {key: task.shared for key, task in tasks.items()}
         self._keys = deque(tasks)
-        self._users = Counter(shared for inputs in self._inputs.values() for shared in inputs)
         self._bundle_size = 1
 
     def __len__(self) -> int:
@@ -27,31 +26,23 @@ class Backlog:
     def next_inputs(self) -> list[Shared]:
         return self._inputs[self._keys[0]]
 
-    def needs(self, shared: Shared) -> bool:
-        return self._users[shared] > 0
-
-    def take(self, places: int, by_input: bool) -> list[str]:
+    def take(self, places: int) -> list[str]:
         """The next few tasks, all with the same inputs.
 
         Bundles shrink as the tasks run out, so that the workers finish together.
 
         Args:
             places: How many bundles are on the cluster at a time.
-            by_input: Also shrink them as the tasks that share an input run out.
         """
         inputs = self.next_inputs()
-        left = min([len(self), *(self._users[shared] for shared in inputs if by_input)])
-        size = max(1, min(self._bundle_size, left // places))
+        size = max(1, min(self._bundle_size, len(self) // places))
         keys: list[str] = []
         while len(keys) < size and self._keys and self.next_inputs() == inputs:
             keys.append(self._keys.popleft())
-            self._users.subtract(inputs)
         return keys
 
     def put_back(self, keys: Sequence[str]) -> None:
         self._keys.extendleft(reversed(keys))
-        for key in keys:
-            self._users.update(self._inputs[key])
         self._bundle_size = 1
 
     def learn(self, tasks: int, seconds: float, size_bytes: int) -> None:

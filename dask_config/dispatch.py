@@ -14,6 +14,7 @@ from distributed import Client, Future, KilledWorker
 
 from dask_config.backlog import Backlog
 from dask_config.errors import RunStoppedError
+from dask_config.mapped import Mapped, map_parcel
 from dask_config.parcel import Parcel
 from dask_config.remote import Bundle, Finished, execute, return_free_memory
 from dask_config.roster import Roster
@@ -25,6 +26,7 @@ _SAVERS = 2
 _MOST_LOSSES = 5
 _POLL_SECONDS = 0.05
 _LARGE_BYTES = 32 * 2**20
+_MOST_LARGE_INPUTS = 2  # one in use, and the next
 
 
 @dataclass(eq=False)
@@ -41,8 +43,12 @@ class _Flight:
 
 @dataclass(frozen=True)
 class _Sent:
-    future: Future
+    handle: Future | Mapped
     size_bytes: int
+
+    @property
+    def is_held(self) -> bool:
+        return isinstance(self.handle, Mapped) or self.handle.status == "finished"
 
 
 class _LostError(Exception):
@@ -56,8 +62,7 @@ class Dispatch:
         tasks: By cache key, in the order in which to start them.
         versions: What a worker must have to be given a task.
         save: Stores a result. It is called from other threads.
-        frugal: Let the workers finish with one large input before they get the next. That halves
-            their memory, and idles them for about half a task each time.
+        is_local: The workers are this process's own children, and so can share its memory.
     """
 
     def __init__(
@@ -68,10 +73,10 @@ class Dispatch:
         tasks: dict[str, Task],
         versions: Versions,
         save: Callable[[str, Arrays], None],
-        frugal: bool,
+        is_local: bool,
     ) -> None:
         self._client, self._roster, self._label = client, roster, label
-        self._tasks, self._versions, self._save, self._frugal = tasks, versions, save, frugal
+        self._tasks, self._versions, self._save, self._is_local = tasks, versions, save, is_local
         self._backlog = Backlog(tasks)
         self._flying: set[_Flight] = set()
         self._load: Counter[str] = Counter()
@@ -92,6 +97,7 @@ class Dispatch:
                 saver.start()
             while self._backlog or self._flying:
                 self._roster.refresh()
+                self._recall_orphans()
                 self._top_up()
                 try:
                     flight = self._saved.get(timeout=_POLL_SECONDS)
@@ -106,6 +112,16 @@ class Dispatch:
         finally:
             self._abandon(savers)
 
+    def _recall_orphans(self) -> None:
+        """Cancel the bundles that were meant for a worker that has gone, so that they are resent.
+
+        If it was the last worker, Dask would keep them for it, and give none to a new one.
+        """
+        for flight in self._flying:
+            if flight.worker not in self._roster.threads and not flight.future.done():
+                with suppress(OSError):  # the roster will say if the scheduler has gone
+                    flight.future.cancel()
+
     def _top_up(self) -> None:
         threads = self._roster.threads
         places = _BUNDLES_PER_THREAD * sum(threads.values())
@@ -113,13 +129,13 @@ class Dispatch:
             inputs = self._backlog.next_inputs()
             if not all(self._deliver(shared) for shared in inputs):
                 return
-            keys = self._backlog.take(places, by_input=self._frugal)
+            keys = self._backlog.take(places)
             # Only a preference: left alone, Dask gives every task to the worker with its input.
             worker = min(threads, key=lambda address: self._load[address] / threads[address])
             future = self._client.submit(
                 execute,
                 Bundle([self._tasks[key] for key in keys], self._versions),
-                *(self._sent[shared].future for shared in inputs),
+                *(self._sent[shared].handle for shared in inputs),
                 key=f"{self._label}-{uuid.uuid4().hex}",
                 workers=[worker],
                 allow_other_workers=True,
@@ -129,31 +145,33 @@ class Dispatch:
             future.add_done_callback(lambda _, flight=flight: self._ended.put(flight))
 
     def _deliver(self, shared: Shared) -> bool:
-        """See that the cluster holds a shared input; False if it cannot yet."""
-        if shared in self._sent and self._sent[shared].future.status == "finished":
+        """See that the workers can have a shared input; False if they cannot yet."""
+        if shared in self._sent and self._sent[shared].is_held:
             return True
+        if self._is_far_enough_ahead():
+            return False
         if shared not in self._packed:
             self._packed[shared] = Parcel.pack(shared.load())
-        size_bytes = self._packed[shared].size_bytes
-        if self._frugal and size_bytes > _LARGE_BYTES and self._finishing_a_large_input():
-            return False
         try:
-            future = self._client.scatter(
-                self._packed[shared].in_one_piece(), hash=False, timeout=2
-            )
+            self._sent[shared] = self._send(self._packed[shared])
         except (OSError, CancelledError):  # its worker has just gone, or the scheduler has
             self._count_loss(shared.key)
             return False
-        self._sent[shared] = _Sent(future, size_bytes)
         del self._packed[shared]
         return_free_memory()
         return True
 
-    def _finishing_a_large_input(self) -> bool:
-        return any(
-            sent.size_bytes > _LARGE_BYTES and not self._backlog.needs(shared)
-            for shared, sent in self._sent.items()
-        )
+    def _send(self, parcel: Parcel) -> _Sent:
+        if self._is_local and (mapped := map_parcel(parcel)):
+            return _Sent(mapped, parcel.size_bytes)
+        future = self._client.scatter(parcel.in_one_piece(), hash=False, timeout=2)
+        return _Sent(future, parcel.size_bytes)
+
+    def _is_far_enough_ahead(self) -> bool:
+        """Whether another input would only fill memory, because every worker has work."""
+        large = sum(sent.size_bytes > _LARGE_BYTES for sent in self._sent.values())
+        is_busy = len(self._flying) >= sum(self._roster.threads.values())
+        return large >= _MOST_LARGE_INPUTS and is_busy
 
     def _save_results(self) -> None:
         while flight := self._ended.get():
@@ -185,7 +203,7 @@ class Dispatch:
         for shared in self._tasks[flight.keys[0]].shared:
             self._users[shared] -= len(flight.keys)
             if not self._users[shared]:
-                self._sent.pop(shared).future.release()
+                self._sent.pop(shared).handle.release()
         return True
 
     def _count_loss(self, key: str) -> None:
@@ -205,7 +223,7 @@ class Dispatch:
         for flight in self._flying:
             flight.future.release()
         for sent in self._sent.values():
-            sent.future.release()
+            sent.handle.release()
         return_free_memory()
 
 

@@ -16,6 +16,7 @@ import cloudpickle
 from distributed import get_worker
 
 from dask_config.errors import ClusterError
+from dask_config.mapped import Mapped, open_inputs
 from dask_config.parcel import Parcel
 from dask_config.tasks import Arrays, Shared, Task, as_arrays
 from dask_config.threads import cap_worker_threads
@@ -55,14 +56,14 @@ class Finished:
     seconds: float
 
 
-def execute(bundle: Bundle, *parcels: Parcel) -> Finished:
+def execute(bundle: Bundle, *shared: Parcel | Mapped) -> Finished:
     if found := differences(bundle.versions):
         raise wrong_version({get_worker().address: found})
     # The threads of a worker inside the user's own process are the user's to set.
     if bundle.client != _this_process() and not hasattr(_this_thread, "capped"):
         cap_worker_threads()
         _this_thread.capped = True
-    inputs = [parcel.open() for parcel in parcels]
+    inputs = open_inputs(shared)
     results, start = [], time.perf_counter()
     try:
         for function, arguments in map(pickle.loads, bundle.pickled):

@@ -19,9 +19,6 @@ from dask_config.versions import MISSING, Code, Versions, versions_of
 if TYPE_CHECKING:
     from distributed import Client
 
-# On more workers than this, waiting for the slowest wastes more than the memory is worth.
-_MOST_FRUGAL_WORKERS = 4
-
 
 class Results(Sequence[Arrays]):
     """A stage's results in the order of its tasks. Each is read from the cache when asked for.
@@ -214,7 +211,7 @@ class Runner:
             tasks,
             versions,
             save=lambda key, arrays: chunks.write_chunk(self.cache, key, label, arrays),
-            frugal=is_local and self.settings.worker_count <= _MOST_FRUGAL_WORKERS,
+            is_local=is_local,
         ).finished()
 
     def _connect(self) -> Connection:

@@ -2,13 +2,13 @@ from dask_config import Shared, Task
 from dask_config.backlog import Backlog
 
 
-def bundles(seconds, size_bytes, by_input=False):
+def bundles(seconds, size_bytes):
     """How 300 tasks on three inputs are bundled for two workers."""
     inputs = [Shared(name, list) for name in "abc"]
     tasks = {f"{each.key}{n}": Task(dict, each) for each in inputs for n in range(100)}
     backlog, taken = Backlog(tasks), []
     while backlog:
-        taken.append(keys := backlog.take(4, by_input))
+        taken.append(keys := backlog.take(4))
         backlog.learn(len(keys), seconds * len(keys), size_bytes * len(keys))
     assert [key for keys in taken for key in keys] == list(tasks)
     assert all(len({key[0] for key in keys}) == 1 for keys in taken)
@@ -24,8 +24,3 @@ def test_short_tasks_go_in_bundles_of_a_second_that_shrink_at_the_end():
 def test_long_tasks_and_large_results_go_alone():
     assert len(bundles(seconds=3, size_bytes=100)) == 300
     assert len(bundles(seconds=0.01, size_bytes=10**7)) == 300
-
-
-def test_workers_that_wait_for_each_input_finish_it_together():
-    taken = bundles(seconds=0.01, size_bytes=100, by_input=True)
-    assert all([last] in taken for last in ("a99", "b99", "c99"))

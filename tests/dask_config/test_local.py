@@ -4,6 +4,8 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -69,21 +71,37 @@ def test_only_new_tasks_are_computed_and_progress_counts_all(work, runner, on_pr
     assert seen == [("squares", 2, 4), ("squares", 4, 4)]
 
 
-def test_the_cluster_holds_few_tasks_and_one_large_input_at_a_time(work, runner, on_progress):
+def mapped_inputs():
+    count = 0
+    for descriptor in Path("/proc/self/fd").glob("*"):
+        with suppress(OSError):
+            count += "feederworth-input" in str(descriptor.readlink())
+    return count
+
+
+@pytest.mark.parametrize("can_map", [True, False])
+def test_the_cluster_holds_few_tasks_and_two_large_inputs_at_a_time(
+    work, runner, on_progress, monkeypatch, can_map
+):
+    if not can_map:
+        monkeypatch.delattr(os, "memfd_create", raising=False)
     scheduler = runner._connection.client.cluster.scheduler
     tasks, inputs = [], []
 
     def look(label, done, total):
-        held = [task for task in list(scheduler.tasks.values()) if task.who_wants]
-        tasks.append(sum(task.key.startswith("large") for task in held))
-        inputs.append(len(held) - tasks[-1])
+        runner._connection.client.submit(int, pure=False).result()  # so that releases have arrived
+        held = [task.key for task in list(scheduler.tasks.values()) if task.who_wants]
+        tasks.append(sum(key.startswith("large") for key in held))
+        inputs.append((mapped_inputs(), sum(not key.startswith(("large", "int")) for key in held)))
 
     on_progress(look)
-    tables = [Shared(f"{n}s", lambda n=n: np.full((10, 450_000), float(n))) for n in range(3)]
+    tables = [Shared(f"{n} {can_map}", partial(np.full, (10, 450_000), n * 1.0)) for n in range(4)]
     results = runner.run("large", [Task(work.row_sum, t, i) for t in tables for i in range(10)])
-    assert [result["sum"] for result in results] == [0] * 10 + [450_000] * 10 + [900_000] * 10
-    assert 1 <= max(tasks) <= 8  # four in flight, and as many whose release is on its way
-    assert max(inputs) == 1
+    assert [result["sum"] for result in results] == [*np.repeat(np.arange(4) * 450_000, 10)]
+    assert 1 <= max(tasks) <= 4
+    mapped, scattered = np.max(inputs, axis=0)
+    assert (mapped, scattered) == ((2, 0) if can_map and sys.platform == "linux" else (0, 2))
+    assert not mapped_inputs()
 
 
 def test_each_worker_has_one_thread(work, runner):
@@ -126,7 +144,7 @@ def test_losing_every_worker_loses_nothing(work, runner, table, on_progress):
 
     on_progress(kill_all)
     table.check(runner.run("lost", [Task(work.row_sum, table.shared, i, 0.01) for i in range(30)]))
-    assert table.loads == 2
+    assert table.loads == (1 if sys.platform == "linux" else 2)  # mapped, or sent again
     assert runner.computed["lost"] == 30
 
 
