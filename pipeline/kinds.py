@@ -25,6 +25,7 @@ KINDS = {
     "household": "pipeline.household",
     "microgrid": "pipeline.microgrid",
     "storage-or-line": "pipeline.storage_or_line",
+    "pv-game": "pipeline.pv_game",
 }
 
 
