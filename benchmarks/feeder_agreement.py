@@ -3,14 +3,18 @@
 The reference shares no code with the reader: OpenDSS compiles the published files itself, and
 pandapower loads the published JSON. Every load is driven, in heavy import and in heavy export.
 
-    FEEDERWORTH_DATA=... python benchmarks/feeder_agreement.py
+    FEEDERWORTH_DATA=... python benchmarks/feeder_agreement.py [FEEDER...]
+
+Give it only files that you trust: the references run whatever a file says.
 """
 
 import logging
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import opendssdirect
@@ -21,6 +25,17 @@ VOLTAGE_TARGET_PU = 1e-4
 CURRENT_TARGET = 0.005
 STEPS = 6
 ENTRY_FILES = ("**/*Master.dss", "**/Master.txt", "ieee/*Bus/*[13]*[t1].dss", "pandapower/*.json")
+PLACEHOLDERS = {
+    "ext_grid": {"s_sc_max_mva": 500.0, "rx_max": 0.2, "x0x_max": 1.0, "r0x0_max": 0.2},
+    "line": {"r0_ohm_per_km": 1.0, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 0.0},
+    "trafo": {
+        "vk0_percent": 5.0,
+        "vkr0_percent": 1.0,
+        "mag0_percent": 100.0,
+        "mag0_rx": 0.0,
+        "si0_hv_partial": 0.9,
+    },
+}
 
 
 def heavy_power(feeder: Feeder) -> Power:
@@ -33,31 +48,40 @@ def heavy_power(feeder: Feeder) -> Power:
     every = np.arange(len(loads))
     no_load_v = np.abs(loads.legs.across(feeder.nodes.no_load_v))[loads.legs.first, None]
     for _ in range(80):
-        flow = engine.solve(Power(kw, 0.3 * np.maximum(kw, 0), loads=every))
+        flow = engine.solve(Power(kw, 0.3 * kw, loads=every))
         light = np.abs(flow.voltage_v / no_load_v - 1).max(axis=0) < 0.1
+        if not light.any():
+            break
         kw[:, light] *= 1.15
-    return Power(kw, 0.3 * np.maximum(kw, 0), loads=every)
+    kw[:, ~flow.solved] /= 1.5
+    return Power(kw, 0.3 * kw, loads=every)
 
 
 def opendss_reference(path: Path, feeder: Feeder, power: Power) -> tuple[np.ndarray, np.ndarray]:
     """Each load's voltage and each line's current, from the files as OpenDSS reads them."""
     assert power.kvar is not None
+    opendssdirect.Basic.AllowChangeDir(False)
     dss = opendssdirect.NewContext()
-    dss.Basic.AllowChangeDir(False)
-    dss(f"set defaultbasefrequency={feeder.frequency_hz}")
+    dss.Basic.AllowEditor(False)
+    # Some models state their frequency too late for their source, which then gives no voltage.
+    stated = re.search(r"(?im)^set defaultbasef\w* *= *(\d+)", path.read_text(errors="replace"))
+    dss(f"set defaultbasefrequency={stated[1] if stated else 60}")
     dss(f'redirect "{path}"')
     dss(f"set voltagebases={(np.unique(feeder.nodes.base_v) * np.sqrt(3) / 1000).tolist()}")
     dss(
         "calcv\nset maxiterations=100 maxcontroliter=100\nsolve\nset controlmode=off tolerance=1e-7"
     )
-    dss("batchedit load..* model=1 status=variable vminpu=0.1 vlowpu=0.05 vmaxpu=5")
+    dss("batchedit load..* model=1 status=variable vminpu=0.005 vlowpu=0.001 vmaxpu=5")
+    for kind in ("generator", "pvsystem", "storage"):
+        dss(f"batchedit {kind}..* vminpu=0.1 vmaxpu=5")
+    dss("set loadmult=1")
     voltage_v = np.empty(power.kw.shape)
     current_a = np.empty((len(feeder.lines), power.steps))
     for step in range(power.steps):
         for name, kw, kvar in zip(
             feeder.loads.names, power.kw[:, step], power.kvar[:, step], strict=True
         ):
-            dss(f"edit load.{name} kw={kw} kvar={kvar}")
+            dss(f'edit "load.{name}" kw={kw} kvar={kvar}')
         # Converged() is not asked: it never holds if the model has a conductor joined to nothing.
         dss("solve")
         for load, name in enumerate(feeder.loads.names):
@@ -73,58 +97,102 @@ def opendss_reference(path: Path, feeder: Feeder, power: Power) -> tuple[np.ndar
 
 
 def pandapower_reference(path: Path, feeder: Feeder, power: Power) -> tuple[np.ndarray, np.ndarray]:
-    """The same from `runpp`. These networks' loads are balanced, so it needs no assumed data."""
+    """The same from `runpp_3ph`, on the network as pandapower loads it."""
     import pandapower
 
     assert power.kvar is not None
     net = pandapower.from_json(str(path))
+    _make_solvable(net)
+    loads, lines = _rows_by_name(net, "load", "asymmetric_load"), _rows_by_name(net, "line")
+    places = []
+    for table, index in (loads[name] for name in feeder.loads.names):
+        row = net[table].loc[index]
+        share = np.array([1.0 if table == "load" else row[f"p_{p}_mw"] for p in "abc"])
+        places.append((row["bus"], share / share.sum()))
+    net.load["in_service"] = net.asymmetric_load["in_service"] = False
+    buses, shares = (np.array(column) for column in zip(*places, strict=True))
+    driven = [pandapower.create_asymmetric_load(net, bus) for bus in buses]
+    phase_v = net.bus.loc[buses, "vn_kv"].to_numpy() * 1000 / np.sqrt(3)
+    voltage_v, current_a = [], []
+    for kw, kvar in zip(power.kw.T, power.kvar.T, strict=True):
+        for phase, share in zip("abc", shares.T, strict=True):
+            net.asymmetric_load.loc[driven, f"p_{phase}_mw"] = kw * share / 1000
+            net.asymmetric_load.loc[driven, f"q_{phase}_mvar"] = kvar * share / 1000
+        pandapower.runpp_3ph(net, max_iteration=100, numba=False)
+        per_unit = net.res_bus_3ph.loc[buses, [f"vm_{p}_pu" for p in "abc"]].to_numpy()
+        voltage_v.append(per_unit[np.arange(len(buses)), (shares != 0).argmax(axis=1)] * phase_v)
+        ka = net.res_line_3ph[[f"i_{p}_from_ka" for p in "abc"]].max(axis=1)
+        current_a.append(ka[[lines[name][1] for name in feeder.lines.names]] * 1000)
+    return np.transpose(voltage_v), np.transpose(current_a)
+
+
+def _make_solvable(net: Any) -> None:
+    """Fill what `runpp_3ph` insists on. Where it is missing the loads are balanced, so any value
+    gives the same answer."""
+    import pandapower
+
     shorts = net.line[net.line["length_km"] == 0]
     for _, line in shorts.iterrows():
         pandapower.create_switch(net, line["from_bus"], line["to_bus"], "b")
-    net.line = net.line.drop(shorts.index)
-    voltage_v, current_a = [], []
-    for kw, kvar in zip(power.kw.T, power.kvar.T, strict=True):
-        net.load["p_mw"], net.load["q_mvar"] = kw / 1000, kvar / 1000
-        pandapower.runpp(net, numba=False)
-        phase_v = net.res_bus["vm_pu"] * net.bus["vn_kv"] * 1000 / np.sqrt(3)
-        voltage_v.append(phase_v[net.load["bus"]])
-        current_a.append(net.res_line["i_from_ka"] * 1000)
-    return np.transpose(voltage_v), np.transpose(current_a)
+    net.line.loc[shorts.index, "in_service"] = False
+    net.sgen["type"] = "wye"  # It passes over any other type, and over storage.
+    for _, row in net.storage[net.storage["in_service"]].iterrows():
+        pandapower.create_sgen(
+            net, row["bus"], -row["p_mw"], -row["q_mvar"], scaling=row["scaling"]
+        )
+    for table, values in PLACEHOLDERS.items():
+        for column, value in values.items():
+            net[table][column] = net[table][column].fillna(value) if column in net[table] else value
+    net.trafo["vector_group"] = "Dyn"
+
+
+def _rows_by_name(net: Any, *tables: str) -> dict[str, tuple[str, int]]:
+    rows = {}
+    for table in tables:
+        for index, given in net[table]["name"].items():
+            name = " ".join(given.lower().split()) if isinstance(given, str) else ""
+            rows[name] = rows[f"{name or table}_{index}"] = (table, index)
+    return rows
 
 
 def compare(path: Path) -> tuple[str, bool]:
     """The cells of a feeder's row, and whether it meets the targets or is refused."""
     try:
         feeder = read_feeder(path)
+        engine = make_engine("batch", feeder)
     except FeederError as error:
         return f"| | | refused: {str(error).splitlines()[0].split(': ')[-1]}", True
     power = heavy_power(feeder)
-    flow = make_engine("batch", feeder).solve(power)
+    flow = engine.solve(power)
     reference = pandapower_reference if path.suffix == ".json" else opendss_reference
     voltage_v, current_a = reference(path, feeder, power)
     voltage_pu = np.max(np.abs(flow.voltage_v - voltage_v) / feeder.loads.nominal_v[:, None])
     rating_a = feeder.lines.rating_a[:, None]
     loaded = current_a > 0.01 * np.where(np.isfinite(rating_a), rating_a, 400)
-    current = np.max(np.abs(flow.line_current_a - current_a)[loaded] / current_a[loaded])
+    current = np.max(np.abs(flow.line_current_a - current_a)[loaded] / current_a[loaded], initial=0)
     meets = bool(voltage_pu <= VOLTAGE_TARGET_PU and current <= CURRENT_TARGET)
     dead = f", {len(feeder.dead_loads)} dead left out" if feeder.dead_loads else ""
     verdict = "meets" if meets else "MISSES"
     return f"{len(feeder.loads):,}{dead} | {voltage_pu:.1e} | {current:.4%} | {verdict}", meets
 
 
-def main() -> int:
+def main(files: list[str]) -> int:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    folder = Path(os.environ["FEEDERWORTH_DATA"]).resolve() / "feeders"
+    paths = {file: Path(file).resolve() for file in files}
+    if not paths:
+        folder = Path(os.environ["FEEDERWORTH_DATA"]).resolve() / "feeders"
+        found = sorted({path for pattern in ENTRY_FILES for path in folder.glob(pattern)})
+        paths = {path.relative_to(folder).as_posix(): path for path in found}
     print(f"Targets: {VOLTAGE_TARGET_PU:.0e} pu, and {CURRENT_TARGET:.1%} of each current.\n")
     print("| Feeder | Loads | Voltage, pu | Line current | |\n|---|---|---|---|---|")
     all_meet = True
-    for path in sorted({path for pattern in ENTRY_FILES for path in folder.glob(pattern)}):
+    for name, path in paths.items():
         cells, meets = compare(path)
         all_meet &= meets
-        print(f"| {path.relative_to(folder).as_posix()} | {cells} |", flush=True)
+        print(f"| {name} | {cells} |", flush=True)
     return 0 if all_meet else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -9,7 +9,7 @@ import numpy as np
 from opendssdirect import DSSException
 
 from networks.arrays import Complexes, Ints
-from networks.errors import FeederError
+from networks.errors import FeederError, counted, listed
 from networks.opendss.context import Dss, complexes, each, enabled_names
 from networks.opendss.script import SHAPE_KINDS, Command, Script, empty_shape
 from networks.opendss.syntax import quoted
@@ -17,6 +17,7 @@ from networks.opendss.syntax import quoted
 _PROTECTION = ("fuse", "relay", "recloser")
 _CONTROLS = ("regcontrol", "capcontrol", "swtcontrol")
 _WHOLE_MATRIX = 1
+_NEXT_TO_NOTHING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Circuit:
         self.assumptions = list(script.assumptions)
         self.problems = list(script.problems)
         self._build(script)
+        self._lengthen_empty_lines()
 
     def _build(self, script: Script) -> None:
         # A model's own solutions matter only for where they leave its taps, switches and loads.
@@ -72,6 +74,16 @@ class Circuit:
                     self.commands.append(text)
                 elif command.verb == "new":
                     self.commands.append(empty_shape(command).text())
+
+    def _lengthen_empty_lines(self) -> None:
+        lines = self.dss.Lines
+        if empty := [name for name in each(lines) if lines.Length() == 0]:
+            for name in empty:
+                self.edit(f"line.{name}", length=_NEXT_TO_NOTHING)
+            self.assumptions.append(
+                f"{counted(len(empty), 'line')} of zero length, taken as a closed switch: "
+                f"{listed(empty)}."
+            )
 
     def apply(self, command: str) -> None:
         """Run and record a command."""
@@ -139,4 +151,7 @@ def run(dss: Dss, command: Command) -> str:
 
 def reason(error: Exception) -> str:
     """OpenDSS's message, on one line."""
-    return re.sub(r"\s+", " ", str(error.args[-1])).strip()[:400]
+    message = re.sub(r"\s+", " ", str(error.args[-1])).strip()
+    if line := re.search(r'Matrix Inversion Error for Line "(.*?)"', message):
+        return f"line.{line[1]} has no impedance. Give it some, or switch=yes."
+    return message[:400]

@@ -1,25 +1,22 @@
 """Read loads and generators, and leave them in the circuit as every engine will treat them."""
 
 import math
-import re
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from itertools import groupby
 
 import numpy as np
 
 from networks.arrays import Bools, Floats
 from networks.elements import GROUND, Nodes
-from networks.errors import FeederError, listed
+from networks.errors import counted, listed
 from networks.loads import CONSTANT_POWER, NO_SHAPE, Legs, Loads, Shape
 from networks.opendss.circuit import Circuit
 from networks.opendss.context import Dss, each, enabled_names, query
 from networks.opendss.shapes import ModelShapes, ShapeUse
 from networks.opendss.syntax import is_delta, quoted
-from networks.settings import FeederSettings
 
 # OpenDSS turns a load into an impedance outside this band, which by default is 0.95 to 1.05.
-WIDE_BAND = {"vminpu": 0.05, "vmaxpu": 100}
+WIDE_BAND = {"vminpu": 0.002, "vmaxpu": 1000}
 _IMPEDANCE = (1.0, 0.0, 0.0, 0.0)
 _CURRENT = (0.0, 1.0, 0.0, 0.0)
 _LOAD_MODELS = {
@@ -31,9 +28,9 @@ _LOAD_MODELS = {
 _GENERATOR_AS_LOAD_MODEL = {2: 2, 4: 6, 5: 7}
 _HOLDS_VOLTAGE = 3
 _FIXED_STATUS, _EXEMPT_STATUS = 1, 2
-_LOW_VOLTAGE_V = 1010 / 3**0.5
 _DEAD_PU = 0.1
-_LARGE_HOME_KW = 50
+_MISRATED = 1.35
+_LEG_PER_PHASE_VOLTAGE = np.array([1, 3**0.5, 2])
 
 
 @dataclass(frozen=True)
@@ -200,7 +197,7 @@ def fix_powers(
             circuit.disable([name])
             _drop_dead_legs(circuit, stand_in(name), device, nodes)
     band = " ".join(f"{key}={value}" for key, value in WIDE_BAND.items())
-    circuit.apply(f"batchedit load..* {band} vlowpu=0.04")
+    circuit.apply(f"batchedit load..* {band} vlowpu=0.001")
     circuit.apply("set loadmult=1 genmult=1")
 
 
@@ -235,53 +232,31 @@ def live_legs(device: Device, nodes: Nodes, unreached: Bools) -> Device:
     return replace(device, legs=legs, shares=device.shares[: len(legs)])
 
 
-def choose_homes(
-    loads: list[Device], dead: list[str], nodes: Nodes, settings: FeederSettings
-) -> Bools:
-    """Whether each load is a home."""
-    names = [load.name for load in loads]
+def with_true_ratings(circuit: Circuit, devices: list[Device], nodes: Nodes) -> list[Device]:
+    """The same devices, rated at their buses' voltages where the model's kV cannot be meant.
 
-    def matching(key: str, patterns: tuple[str, ...]) -> Bools:
-        matched = np.zeros(len(names), dtype=bool)
-        for written in patterns:
-            pattern = re.sub(r"\[", "[[]", written.lower())
-            if not any(fnmatchcase(name, pattern) for name in (*names, *dead)):
-                raise FeederError(
-                    f"{key} names {written!r}, which matches no load. "
-                    f"The loads are {listed(names)}."
-                )
-            matched |= [fnmatchcase(name, pattern) for name in names]
-        return matched
-
-    if settings.homes == "low-voltage":
-        is_home = np.array([nodes.base_v[max(load.legs[0])] <= _LOW_VOLTAGE_V for load in loads])
-    else:
-        is_home = matching("homes", ("*",) if settings.homes == "all" else settings.homes)
-    return is_home.astype(bool) & ~matching("not_homes", settings.not_homes)
-
-
-def describe_homes(loads: list[Device], is_home: Bools) -> list[str]:
-    """Sentences on the loads that a study keeps, and on homes that do not look like homes."""
-    notes = []
-    if kept := [load.name for load, home in zip(loads, is_home, strict=True) if not home]:
-        notes.append(
-            "Loads that are not homes keep their own power, shapes and response to voltage, "
-            f"outside the model's voltage band too: {listed(kept)}."
-        )
-    homes = [load for load, home in zip(loads, is_home, strict=True) if home]
-    for unusual, description in (
-        ([load.name for load in homes if load.kw < 0], "generate"),
-        (
-            [load.name for load in homes if load.kw > _LARGE_HOME_KW],
-            f"draw over {_LARGE_HOME_KW} kW",
-        ),
-    ):
-        if unusual:
-            notes.append(
-                f"These loads {description} in the model, yet count as homes, whose power a study "
-                f"replaces: {listed(unusual)}. To keep their own, list them in not_homes."
+    Inverter curves and voltage limits go by the rating. What each draws at any voltage is kept.
+    """
+    node_v, mended, misrated = np.append(nodes.no_load_v, 0), [], []
+    for device in devices:
+        plus, minus = device.legs[0]
+        across_v = abs(node_v[plus] - node_v[minus])
+        if not across_v / _MISRATED < device.nominal_v < across_v * _MISRATED:
+            choices_v = nodes.base_v[max(plus, minus)] * _LEG_PER_PHASE_VOLTAGE
+            true_v = float(choices_v[np.abs(choices_v - across_v).argmin()])
+            ratio = true_v / device.nominal_v
+            terms = tuple(
+                (z * ratio**2, i * ratio, p * ratio**e, e) for z, i, p, e in device.voltage_model
             )
-    return notes
+            misrated.append(f"{device.name} ({device.nominal_v:,.0f} V on {true_v:,.0f} V)")
+            device = replace(device, nominal_v=true_v, voltage_model=terms)
+        mended.append(device)
+    if misrated:
+        circuit.problems.append(
+            f"The kV of {counted(len(misrated), 'element')} does not suit the bus, whose voltage "
+            f"is taken as nominal: {listed(misrated)}. For one phase, kV is the voltage across it."
+        )
+    return mended
 
 
 def tabulate(devices: list[Device], is_home: Bools, nodes: Nodes, shapes: ModelShapes) -> Loads:

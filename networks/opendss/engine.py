@@ -166,6 +166,8 @@ class _Solver:
 
     def flows(self) -> tuple[Floats, Complexes, float]:
         feeder, elements = self.feeder, self.feeder.elements
+        if not len(self.position):  # Loads at the source, and nothing else.
+            return np.zeros(0), np.zeros(0, dtype=complex), 0.0
         current_a = complexes(self.dss.PDElements.AllCurrents())[self.position]
         kva = np.append(self.node_v, 0)[elements.node[self.conductor]] * current_a.conj() / 1000
         metered = elements.metered[self.conductor]

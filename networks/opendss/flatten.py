@@ -25,6 +25,7 @@ _KEPT_OPTIONS = {
     *("loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations"),
     *("controlmode", "maxcontroliter", "maxiterations", "allowduplicates"),
 }
+_LOAD_CHANGING_OPTIONS = ("year", "loadmodel")
 _WRITING_PROPERTIES = {"debugtrace", "eventlog", "memorymapping"}
 _PROGRAM_PROPERTIES = {"usermodel", "shaftmodel", "dynadll"}
 _MAX_DEPTH = 50
@@ -221,6 +222,8 @@ class _Flattener:
                 and kind in (*SHAPE_KINDS, "energymeter")
                 and not bare(value).lower().startswith("n")  # Only Normalize saves nothing.
             )
+            if (kind, key) == ("fuse", "action") and value:  # It corrupts OpenDSS's memory.
+                key, value = "state", f"[{' '.join([bare(value)] * 3)}]"
             if value and not writes:
                 parameters.append(Parameter(key, value))
         command = Command(verb, kind, name, tuple(parameters), place, self.folder)
@@ -269,6 +272,8 @@ class _Flattener:
                 self.active = self._target(bare(value), place)
             elif option in _KEPT_OPTIONS and self.has_circuit:
                 self._keep(Command("set", "", "", (Parameter(option, value),), place, self.folder))
+            elif option in _LOAD_CHANGING_OPTIONS:
+                self.skipped.add(f"set {option}")
 
     def _locate(self, verb: str, values: list[str], place: str) -> None:
         if verb == "setbusxy":

@@ -1,6 +1,6 @@
 """Turn a circuit's admittances into the feeder's nodes, buses, elements and branches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -54,7 +54,10 @@ def read_network(
     bus_index = {name: index for index, name in enumerate(bus_names)}
     labels = [name.lower().rpartition(".") for name in dss.Circuit.YNodeOrder()]
     node_bus = np.array([bus_index[bus] for bus, _, _ in labels])
-    base_v = np.array([_base_v(dss, index) for index in range(len(bus_names))])
+    elements = _elements(primitives, len(labels))
+    source_a = _source_currents(dss)
+    no_load_v = _no_load_voltages(elements, source_a, circuit.origin)
+    base_v = _base_v(dss, node_bus, no_load_v)
 
     # A terminal that is wholly earthed has no bus of its own.
     terminals = [
@@ -69,13 +72,12 @@ def read_network(
         [item.name != SUPPLY for item in primitives[lines:][:transformers]], bool
     )
     transforms = np.isin(owner, lines + np.flatnonzero(~is_regulator))
-    is_source = np.array([item.kind == "vsource" for item in primitives])
     parent, distance_m, depth = tree(
         len(bus_names),
         ends,
         np.pad(length_m, (0, len(primitives) - lines))[owner],
         transforms,
-        np.unique([terminals[index][0] for index in np.flatnonzero(is_source)]),
+        np.unique([terminals[index][0] for index in np.flatnonzero(elements.is_source)]),
     )
 
     metered = [np.zeros(item.node.shape, dtype=bool) for item in primitives]
@@ -85,23 +87,12 @@ def read_network(
     for index, at in enumerate(terminals[lines : lines + transformers]):
         transformer_buses[index] = at[depth[at].argmin()], at[depth[at].argmax()]
         metered[lines + index][depth[at].argmin()] = True
-    elements = Elements(
-        names=tuple(item.name for item in primitives),
-        start=np.cumsum([0, *(item.node.size for item in primitives)]),
-        node=np.concatenate([item.node.ravel() for item in primitives]).astype(np.intp),
-        metered=np.concatenate([mask.ravel() for mask in metered]),
-        admittance_s=np.concatenate([item.admittance_s.ravel() for item in primitives]),
-        is_source=is_source,
-        node_count=len(labels),
-    )
-    source_a = _source_currents(dss)
     number = np.array([int(number) for _, _, number in labels])
-    no_load_v = _no_load_voltages(elements, source_a, circuit.origin)
     xy = np.array([coordinates.get(name, (np.nan, np.nan)) for name in bus_names])
     return Network(
         Buses(bus_names, xy, parent, distance_m),
         Nodes(node_bus, number, base_v[node_bus], source_a, no_load_v),
-        elements,
+        replace(elements, metered=np.concatenate([mask.ravel() for mask in metered])),
         ends[:lines],
         transformer_buses,
         is_regulator,
@@ -116,9 +107,26 @@ def node_names(buses: Buses, nodes: Nodes) -> list[str]:
     ]
 
 
-def _base_v(dss: Dss, bus: int) -> float:
-    dss.Circuit.SetActiveBusi(bus)
-    return float(dss.Bus.kVBase()) * 1000
+def _elements(primitives: list[Primitive], node_count: int) -> Elements:
+    node = np.concatenate([item.node.ravel() for item in primitives]).astype(np.intp)
+    return Elements(
+        names=tuple(item.name for item in primitives),
+        start=np.cumsum([0, *(item.node.size for item in primitives)]),
+        node=node,
+        metered=np.zeros(len(node), dtype=bool),
+        admittance_s=np.concatenate([item.admittance_s.ravel() for item in primitives]),
+        is_source=np.array([item.kind == "vsource" for item in primitives]),
+        node_count=node_count,
+    )
+
+
+def _base_v(dss: Dss, node_bus: Ints, no_load_v: Complexes) -> Floats:
+    """Each bus's nearest base. OpenDSS goes by its first node, which may be neutral or dead."""
+    highest_v = np.ones(dss.Circuit.NumBuses())
+    np.maximum.at(highest_v, node_bus, np.abs(no_load_v))
+    bases_v = np.array(dss.Settings.VoltageBases()) * 1000 / 3**0.5
+    bases_v = bases_v[bases_v > 0]
+    return np.asarray(bases_v[np.abs(np.log(highest_v[:, None] / bases_v)).argmin(axis=1)])
 
 
 def _source_currents(dss: Dss) -> Complexes:

@@ -15,6 +15,7 @@ from networks.opendss.circuit import Circuit, reason
 from networks.opendss.context import enabled_names, private_context
 from networks.opendss.energised import prune
 from networks.opendss.flatten import flatten
+from networks.opendss.homes import choose_homes, describe_homes
 from networks.opendss.network import Network, is_transformer, node_names, read_network
 from networks.opendss.operating_point import (
     hold_controls,
@@ -131,9 +132,10 @@ def _read_devices(
             f"Storage holds the power that the model gives it, at every step: {listed(storage)}."
         )
     devices.fix_powers(circuit, loads, generators, names)
-    loads = devices.join_parts(loads, script.split_loads)
-    is_home = devices.choose_homes(loads, list(dead_loads), nodes, settings)
-    circuit.assumptions += devices.describe_homes(loads, is_home)
+    loads = devices.with_true_ratings(circuit, devices.join_parts(loads, script.split_loads), nodes)
+    generators = devices.with_true_ratings(circuit, generators, nodes)
+    is_home = choose_homes(loads, list(dead_loads), nodes, settings)
+    circuit.assumptions += describe_homes(loads, is_home)
     return (
         devices.tabulate(loads, is_home, nodes, shapes),
         devices.tabulate(generators, np.zeros(len(generators), dtype=bool), nodes, shapes),

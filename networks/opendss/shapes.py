@@ -1,6 +1,6 @@
 """The shapes that a model's own loads and generators follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +20,9 @@ class ShapeUse:
 
     Attributes:
         scale: What multiplies a shape that is in kW: the model's multiplier, negated to generate.
+            For a PV system, its rating in kVA.
         fixed_kvar: Whether its reactive power ignores the shape.
-        response: For a PV system, the kW and kvar drawn at some multiples of its irradiance.
+        response: For a PV system, the kW and kvar drawn per kVA at multiples of its irradiance.
     """
 
     name: str
@@ -79,19 +80,23 @@ class ModelShapes:
             levels = np.linspace(levels[0], levels[-1], _IRRADIANCE_LEVELS)
         irradiance, response = float(query(dss, pv_system, "irradiance")), []
         dss.PVsystems.Name(pv_system.partition(".")[2])
+        kva = dss.PVsystems.kVARated() or 1.0
         for level in (*levels.tolist(), 1.0):  # The last puts it back.
             dss.Text.Command(f"edit {quoted(pv_system)} irradiance={irradiance * level}")
-            response.append((level, -dss.PVsystems.kW(), -dss.PVsystems.kvar()))
-        return ShapeUse(name, response=tuple(response[:-1]))
+            # Rounded, so that systems that differ only in size share one long shape.
+            given = (dss.PVsystems.kW(), dss.PVsystems.kvar())
+            response.append((level, round(-given[0] / kva, 7), round(-given[1] / kva, 7)))
+        return ShapeUse(name, kva, response=tuple(response[:-1]))
 
     def scaled(self, use: ShapeUse, kw: float, kvar: float) -> tuple[Shape, tuple[float, float]]:
         """A device's shape, and the kW and kvar that it multiplies."""
         scale = (kw, kvar)
         if use.response:
-            scale = (1.0, 1.0)
+            scale = (use.scale, use.scale)
         elif use.name in self._in_kw:
             per_kw = 1.0 if use.name in self._with_kvar else kvar / kw if kw else 0.0
             scale = (use.scale, kvar if use.fixed_kvar else use.scale * per_kw)
+        use = replace(use, scale=1.0)
         if use not in self._derived:
             shape = self._shapes[use.name]
             multipliers = shape.multipliers.copy()
