@@ -29,7 +29,7 @@ Progress = Callable[[str, int, int], None]
 Notify = Callable[[str], None]
 
 PACKAGES = ("dask_config", "hem", "networks", "pfa_models", "pipeline", "profiles", "rov")
-_LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "opendssdirect.py")
+_LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "torch", "opendssdirect.py", "pandapower")
 
 
 def run_study(
