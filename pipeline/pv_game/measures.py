@@ -52,7 +52,7 @@ def measure(
         ),
         "line_loading": highest(peak_a / feeder.lines.rating_a),
         "unsolved_steps": np.sum(~flow.solved),
-        "audit": [audit.voltage_error_pu, len(worst) + len(drawn), audit.disputed_steps],
+        "audit": [audit.voltage_pu, len(worst) + len(drawn), audit.disputed_steps],
     }
 
 

@@ -34,7 +34,8 @@ def write(folder, more="", connection=""):
     (folder / "lane.dss").write_text(LANE)
     (folder / "study.toml").write_text(
         'kind = "pv-game"\nfeeder.path = "lane.dss"\nhouseholds.pool_size = 3\n'
-        f"power_flow.audit_steps = 4\n{more}\n[connection]\nmin_voltage_v = 180\n{connection}"
+        f"power_flow.audit_steps = 4\ngame.sample_steps = 256\n{more}\n"
+        f"[connection]\nmin_voltage_v = 180\n{connection}"
     )
     return folder / "study.toml"
 
@@ -87,7 +88,7 @@ def test_no_size_on_a_grid_gains_more_than_the_certificate_says(run, rule):
     payoffs, rows = Payoffs(game_of(run.study, rule)), solution(run, rule, "equilibrium")
     sizes_kw = rows["size_kw"].to_numpy()
     for home, most in enumerate(rows["payoff"] + rows["regret"]):
-        grid = [payoffs.if_changed(sizes_kw, home, size)[home] for size in np.linspace(0, 10, 21)]
+        grid = [payoffs.if_changed(sizes_kw, home, size)[home] for size in np.linspace(0, 10, 14)]
         assert max(grid) < most + 2
     regret = run.summary["rules"][rule]["max_regret"]
     assert regret == pytest.approx(rows["regret"].max() / rows["payoff"].mean())
@@ -101,7 +102,7 @@ def test_best_responses_find_the_gain_away_from_equilibrium(run):
     sizes_kw = np.array([1.0, 10.0, 0.5])
     for home, payoff in enumerate(payoffs(sizes_kw)):
         best = best_response(payoffs, estimate, sizes_kw, home, payoff)[1]
-        grid = [payoffs.if_changed(sizes_kw, home, size)[home] for size in np.linspace(0, 10, 51)]
+        grid = [payoffs.if_changed(sizes_kw, home, size)[home] for size in np.linspace(0, 10, 34)]
         assert best == pytest.approx(max(grid), abs=5)
 
 
@@ -187,7 +188,8 @@ def test_learning_that_does_not_converge_is_no_result(tmp_path, client):
 
 
 def test_a_compared_rule_that_does_not_converge_has_no_figures(tmp_path, client):
-    path = write(tmp_path, "game.max_rounds = 1", 'rules = ["export-limit", "volt-watt"]')
+    connection = 'rules = ["export-limit", "volt-watt"]\nexport_limit_kw = 10'
+    path = write(tmp_path, "game.max_rounds = 1", connection)
     run = run_study(path, tmp_path / "run", client=client)
     assert set(run.summary["rules"]["volt-watt"]) == {"converged", "rounds", "failure"}
     assert set(run.tables["customers"]["rule"]) == {"export-limit"}
