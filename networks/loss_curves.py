@@ -63,3 +63,16 @@ def loss_pieces(
             )
     sections, directions, widths, slopes = np.hstack(parts)
     return LossPieces(sections.astype(np.int64), directions, widths, slopes)
+
+
+def sag_per_loss(feeder: RadialFeeder, buses: Ints) -> Floats:
+    """How far a kVA lost in each section lowers these buses' squared voltages. (bus, section)."""
+    z = feeder.impedance
+    is_on_way = feeder.downstream(np.eye(len(z))[:, buses])
+    shared = is_on_way * z[:, None]
+    for section in range(1, len(z)):
+        shared[section] += shared[feeder.parent[section]]
+    # A section's loss is a load on those before it.
+    before = shared - is_on_way * z[:, None]
+    per_loss = np.exp(1j * np.angle(z))[:, None]
+    return (2 * (before.conj() * per_loss).real + is_on_way * np.abs(z)[:, None]).T

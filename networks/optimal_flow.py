@@ -1,7 +1,9 @@
 """The cheapest way to supply a radial feeder through a day, as a linear programme in HiGHS.
 
 The network is Baran and Wu's branch flow model. Its one nonlinear term, each section's squared
-current, is piecewise linear in the real and reactive flows.
+current, is piecewise linear in the real and reactive flows. The upper voltage limit binds the
+voltage as it would be with no losses, which is a little higher than the true one: otherwise the
+programme would invent losses to pull the voltage down.
 """
 
 from dataclasses import dataclass
@@ -12,7 +14,7 @@ from scipy import sparse
 
 from networks.arrays import Complexes, Floats, Ints
 from networks.errors import FeederError
-from networks.loss_curves import loss_pieces
+from networks.loss_curves import loss_pieces, sag_per_loss
 from networks.radial import RadialFeeder
 
 _LOSS_MARGIN = 1.5  # a flow may be this many times what it feeds
@@ -41,7 +43,8 @@ class OperatingDay:
         unit_min_kw: Shape (hour, unit), like `unit_max_kw`.
         unit_cost_per_kwh: Shape (unit,).
         congestion_per_kvah: Paid for each kVA above a section's rating, for each hour.
-        voltage_pu: The lowest and highest voltage allowed where there is load or generation.
+        voltage_pu: The lowest and highest voltage allowed where there is load or generation. A bus
+            that fixed taps hold above the band at no load may go as high as that.
     """
 
     load: Floats
@@ -101,6 +104,13 @@ class LinearOpf:
         for name, part, sent_back in (("p", load.real, made + stored), ("q", load.imag, 0)):
             back = top * feeder.downstream(np.maximum(-part, 0)) + standing + sent_back
             self._pieces[name] = loss_pieces(feeder, part, usual, (ahead, back), day.voltage_pu[0])
+        idle = feeder.squared_voltage(feeder.standing_kva)
+        self._ceiling = np.maximum((day.voltage_pu[1] / feeder.no_load_pu) ** 2, idle + 1e-9)
+        lightest = top * (np.minimum(load.real, 0) + 1j * np.minimum(load.imag, 0))
+        lightest -= self._at_unit @ day.unit_max_kw.max(axis=0, initial=0)
+        lightest -= self._at_storage[:, 0] * day.storage.discharge_kw
+        highest = feeder.squared_voltage(feeder.standing_kva + lightest)
+        self._may_rise = np.flatnonzero(self._is_judged & (highest > self._ceiling))
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._build()
@@ -168,10 +178,9 @@ class LinearOpf:
         model.a_matrix_.value_ = matrix.data
         self._highs.passModel(model)
 
-        low, high = (1e3 * (limit / feeder.no_load_pu) ** 2 for limit in day.voltage_pu)
-        self._set_columns(
-            "voltage", np.where(self._is_judged, low, 0), np.where(self._is_judged, high, np.inf)
-        )
+        low = 1e3 * (day.voltage_pu[0] / feeder.no_load_pu) ** 2
+        self._set_columns("voltage", np.where(self._is_judged, low, 0), np.inf)
+        self._set_columns("lossless", 0, 1e3 * self._ceiling[self._may_rise])
         self._set_columns("unit", day.unit_min_kw, day.unit_max_kw)
         self._set_columns("stored", 0, day.storage.kwh)
         for name, pieces in self._pieces.items():
@@ -217,6 +226,11 @@ class LinearOpf:
                 "p": diagonal(2e3 * z.real),
                 "q": diagonal(2e3 * z.imag),
                 "loss": diagonal(1e3 * np.abs(z)),
+            },
+            "lossless": {
+                "lossless": -np.eye(len(self._may_rise)),
+                "voltage": one[self._may_rise],
+                "loss": 1e3 * sag_per_loss(feeder, self._may_rise),
             },
             "p": {"p": -one, "p pieces": one[:, p.section] * p.direction},
             "q": {"q": -one, "q pieces": one[:, q.section] * q.direction},

@@ -52,7 +52,8 @@ class RadialFeeder:
         """The feeder with sections merged into those that feed them, least harmful first.
 
         Sections in series and dead ends always merge, which changes nothing. Other merges keep the
-        losses under the feeder's own loads, and the load level at which a rating is first reached.
+        losses under the feeder's own loads, and the load level at which a rating is first reached:
+        exactly, if the loads share a power factor.
 
         Args:
             most_buses: Merging goes on until no more than this many are left, or none can merge.

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.report import Bars, Block, Chart, Table
 from rov import Valuation
 
-_RARE = 0.02
+_RARE, _PART_OF_MOVE = 0.02, 0.05
 
 Wording = Mapping[str, tuple[str, Callable[[float], str]]]
 
@@ -38,8 +38,10 @@ def trigger_table(valuation: Valuation, first_year: int, wording: Wording) -> pd
         ]
         otherwise = "always" if trigger.share == 1 else "nearly always"
         rule = " and ".join(clauses) or (otherwise if trigger.share > 0.5 else "no simple rule")
-        share = timing[trigger.move][trigger.date]
-        if share >= _RARE:
+        shares = timing[trigger.move]
+        share = shares[trigger.date]
+        # A costly step may be spread thinly over many years, and still needs its rules.
+        if shares.sum() >= _RARE and share >= min(_RARE, _PART_OF_MOVE * shares.sum()):
             rows.append((first_year + trigger.date, trigger.move, rule, share, trigger.agreement))
     return pd.DataFrame(rows, columns=["year", "move", "rule", "share", "agreement"])
 
@@ -60,8 +62,8 @@ def decision_blocks(timing: pd.DataFrame, triggers: pd.DataFrame) -> list[Block]
     table = Table(
         "What to watch for",
         triggers.set_axis(["Year", "Step", "Take it if", "Futures", "Rule agrees"], axis=1),
-        {"Year": "d", "Futures": ".0%", "Rule agrees": ".0%"},
+        {"Year": "d", "Futures": ".1%", "Rule agrees": ".0%"},
         "Each rule is a summary of the fitted policy; the last column says how often they agree. "
-        f"Steps taken in under {_RARE:.0%} of futures are left out.",
+        "Rare steps and years are left out.",
     )
     return [chart, table]

@@ -13,8 +13,6 @@ from scipy.optimize import brentq
 
 from rov.errors import ValuationError
 
-_BRACKETS = 1024
-
 
 @dataclass(frozen=True)
 class PerpetualOption:
@@ -125,9 +123,11 @@ class Perpetual:
             return fixed + (1 - 1 / falling) * slope * price + gain * (price / upper) ** rising
 
         # The mismatch is convex and positive at 0. Only its first root is a maximum of the value.
-        prices = np.linspace(0, upper * (1 - 1e-12), _BRACKETS)
-        beyond = next((price for price in prices if mismatch(price) < 0), None)
-        if beyond is None:
+        lowest = upper * (1 - 1e-12)
+        fall = -(1 - 1 / falling) * slope * upper
+        if rising < math.inf and fall < gain * rising:
+            lowest *= (fall / (gain * rising)) ** (1 / (rising - 1))
+        if mismatch(lowest) >= 0:
             return None
-        threshold = brentq(mismatch, 0, beyond, xtol=beyond * 1e-14)
+        threshold = brentq(mismatch, 0, lowest, xtol=lowest * 1e-14)
         return PerpetualOption(fixed, slope, threshold, falling, then)

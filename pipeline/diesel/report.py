@@ -11,6 +11,7 @@ from pipeline.diesel.settings import DieselStudy
 from pipeline.outcome import Outcome
 from pipeline.report import Band, Bullets, Chapter, Chart, KeyFigure, Line, Report, Table, money
 
+_MOST_PV_HOURS = 1500
 _LIMITS = (
     "A kW of PV with its battery is taken to be as firm as a kW of generator.",
     "Each step is compared with a generator of the same size, bought in the same year and lasting "
@@ -45,7 +46,26 @@ def describe(study: DieselStudy, outcome: Outcome) -> Report:
             Chapter("The futures", _futures(tables["futures"], currency)),
             Chapter("Limits", [Bullets(_LIMITS)]),
         ],
+        _cautions(study, summary),
     )
+
+
+def _cautions(study: DieselStudy, summary: Mapping[str, Any]) -> list[str]:
+    cautions = []
+    if summary["option_value"] > 2 * summary["defer_only_value"] and summary["last_year_share"] > 0:
+        cautions.append(
+            "Most of the value lies in the expansion, which the study allows only after a first "
+            f"purchase by year {study.valuation.invest_years}. Some futures make that purchase at "
+            "a loss, to keep the right. Without it, the option is worth "
+            f"{money(summary['defer_only_value'], study.currency)}."
+        )
+    if study.demand.full_load_hours > _MOST_PV_HOURS:
+        cautions.append(
+            f"Each kW must supply {study.demand.full_load_hours:,.0f} kWh a year, which is more "
+            "than PV yields in most places, so the fuel saved is overstated. Raise "
+            "pv_battery.pv_price_per_kw to pay for the extra panels."
+        )
+    return cautions
 
 
 def _advice(summary: Mapping[str, Any]) -> str:

@@ -29,6 +29,20 @@ class Demand(Section):
     waiting_cost_per_kwh: float | None = Field(None, ge=0, examples=[1.0])
     """The cost of energy above the limit until the investment; by default, that of its diesel."""
 
+    @property
+    def full_load_hours(self) -> float:
+        """A year's energy over the peak power."""
+        return 12_000 * self.mwh_per_month / self.peak_kw
+
+    @model_validator(mode="after")
+    def _check_energy(self) -> Self:
+        if self.full_load_hours > 8760:
+            raise ValueError(
+                f"{self.peak_kw:g} kW cannot deliver {self.mwh_per_month:g} MWh in a month: "
+                "check that mwh_per_month is in MWh and peak_kw in kW"
+            )
+        return self
+
 
 class Diesel(Section):
     """The `[diesel]` section."""

@@ -4,7 +4,8 @@ from itertools import islice
 
 import pandas as pd
 
-from pipeline.decisions import timing_table, trigger_table
+from hem import Tariff
+from pipeline.decisions import Wording, timing_table, trigger_table
 from pipeline.errors import StudyError
 from pipeline.household.cash import HouseholdCash
 from pipeline.household.graph import list_purchases, routes
@@ -18,6 +19,10 @@ from pipeline.workspace import Workspace
 from rov import solve
 
 _MOST_HINDSIGHT_ROUTES = 200
+_WORDING: Wording = {
+    name: (f"the {label} price", "{:.0%} of today's".format)
+    for name, label in {"electricity": "electricity", "pv": "PV", "battery": "battery"}.items()
+}
 
 
 def plan(study: HouseholdStudy, workspace: Workspace) -> Plan:
@@ -42,6 +47,7 @@ def run(study: HouseholdStudy, workspace: Workspace) -> Outcome:
             yearly_bill, savings = metered_savings(study, home, workspace.policy)
     else:
         yearly_bill, savings = given_savings(study)
+    workspace.notify(_tariff_notices(study))
     with workspace.stage("valuation"):
         cash = HouseholdCash(study, savings)
         best = solve(cash.project(purchases))
@@ -49,19 +55,11 @@ def run(study: HouseholdStudy, workspace: Workspace) -> Outcome:
             name: {"yearly_saving": saving, **system_values(cash, purchases, name, best)}
             for name, saving in savings.items()
         }
-        wording = {
-            name: (f"the {label} price", lambda index: f"{index:.0%} of today's")
-            for name, label in (
-                ("electricity", "electricity"),
-                ("pv", "PV"),
-                ("battery", "battery"),
-            )
-        }
         tables = {
             "systems": pd.DataFrame(systems, dtype=float).T.reset_index(names="system"),
             "routes": route_table(best),
             "timing": timing_table(best, 0),
-            "triggers": trigger_table(best, 0, wording),
+            "triggers": trigger_table(best, 0, _WORDING),
         }
     hindsight = None
     if study.valuation.hindsight:
@@ -87,6 +85,18 @@ def run(study: HouseholdStudy, workspace: Workspace) -> Outcome:
         "hindsight": hindsight,
     }
     return Outcome(summary, tables)
+
+
+def _tariff_notices(study: HouseholdStudy) -> list[str]:
+    is_default = study.tariff == Tariff()
+    if study.meter.files and is_default:
+        return [
+            "Bills are under the default time-of-use [tariff], not electricity.price_per_kwh. "
+            "Give the home's own."
+        ]
+    if not study.meter.files and not is_default:
+        return ["[tariff] is not used without meter.files: the bill comes from [electricity]."]
+    return []
 
 
 def _home(study: HouseholdStudy, workspace: Workspace) -> MeteredHome:

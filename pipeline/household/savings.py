@@ -26,6 +26,7 @@ SYDNEY = "builtin:sydney"
 _DAYS_IN_MONTH = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _LEAST_DAYS_A_MONTH = 7
 _SYDNEY_ROOFS = 25
+_MOST_KWH_PER_KW = 3000
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,10 @@ def metered_savings(
 def read_home(meter: Meter, seed: int) -> MeteredHome:
     """Read the files, and pick out the home's demand and the output of 1 kW of PV."""
     reading = read_meters(meter.files, meter)
-    traces, notices = reading.traces, list(reading.notices)
+    traces = reading.traces
+    notices = [notice for notice in reading.notices if "Synthetic homes" not in notice]
     home = _find(traces, meter.demand_from, "demand_from")
+    _require_gross(traces, home)
     if meter.pv_from == SYDNEY:
         pv_per_kw = _sydney_pv(traces, seed)
         notices.append(
@@ -91,6 +94,7 @@ def read_home(meter: Meter, seed: int) -> MeteredHome:
         )
     else:
         roof = home if meter.pv_from is None else _find(traces, meter.pv_from, "pv_from")
+        _require_gross(traces, roof)
         size_kw = meter.pv_size_kw or float(traces.pv_size_kw[roof])
         if not (traces.has_pv[roof] and size_kw > 0):
             raise StudyError(
@@ -102,12 +106,19 @@ def read_home(meter: Meter, seed: int) -> MeteredHome:
         notices.append(f"PV output is scaled from home {traces.homes[roof]}'s {size_kw:.3g} kW.")
     demand_kw = traces.demand_kw[home]
     weight = _year_weights(traces, np.isfinite(demand_kw + pv_per_kw))
+    demand_kw, pv_per_kw = (np.where(weight > 0, kw, 0) for kw in (demand_kw, pv_per_kw))
+    demand_kwh, pv_kwh = (kw @ weight * traces.step_hours for kw in (demand_kw, pv_per_kw))
+    if pv_kwh > _MOST_KWH_PER_KW:
+        raise StudyError(
+            f"meter.files: each kW of PV would make {pv_kwh:,.0f} kWh a year, which no roof does. "
+            "Check meter.pv_size_kw and meter.unit."
+        )
     notices.append(
         f"Savings come from {(weight > 0).sum() * traces.step_hours / 24:,.0f} whole days of home "
-        f"{traces.homes[home]}'s readings, weighted by month to make an average year. The shares "
-        "in choices.systems are not used."
+        f"{traces.homes[home]}'s readings, weighted by month to make an average year: "
+        f"{demand_kwh:,.0f} kWh of demand, and {pv_kwh:,.0f} kWh from each kW of PV. The shares in "
+        "choices.systems are not used."
     )
-    demand_kw, pv_per_kw = (np.where(weight > 0, kw, 0) for kw in (demand_kw, pv_per_kw))
     return MeteredHome(traces.time, traces.timezone, demand_kw, pv_per_kw, weight, tuple(notices))
 
 
@@ -118,6 +129,21 @@ def _find(traces: Traces, name: str | None, key: str) -> int:
         listed = ", ".join(traces.homes[:8]) + (", …" if len(traces.homes) > 8 else "")
         raise StudyError(f"meter.{key} must name one of the homes in meter.files: {listed}.")
     return traces.homes.index(name)
+
+
+def _require_gross(traces: Traces, home: int) -> None:
+    """A net meter shows no demand while it exports, which would misprice every size of PV."""
+    if not traces.has_pv[home]:
+        return
+    pv_kw = traces.pv_kw[home]
+    is_sunny = pv_kw >= np.quantile(pv_kw[pv_kw > 0], 0.5)
+    demand_kw = traces.demand_kw[home, is_sunny]
+    if (demand_kw <= 0.01).sum() > 0.5 * np.isfinite(demand_kw).sum():
+        raise StudyError(
+            f"meter.files: home {traces.homes[home]} has no demand whenever its PV is strong, so "
+            "these are a net meter's imports and exports. Sizing needs the whole demand and the "
+            "whole PV output: add the inverter's readings, or use a year from before the PV."
+        )
 
 
 def _year_weights(traces: Traces, is_known: NDArray[np.bool_]) -> Floats:

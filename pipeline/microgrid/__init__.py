@@ -32,12 +32,12 @@ def run(study: MicrogridStudy, workspace: Workspace) -> Outcome:
         strategies = {name: _entry(each, price) for name, each in choices.strategies.items()}
         feasible = [name for name, entry in strategies.items() if entry["feasible"]]
         # Among equals, the strategy that commits to least comes last.
-        best = max(reversed(feasible), key=lambda name: strategies[name]["value"])
+        best = max(reversed(feasible), key=lambda name: round(strategies[name]["value"], 4))
         summary = {
             "option_value": strategies[best]["value"],
             "best_strategy": best,
             "threshold": strategies[best]["threshold"],
-            "invest_now": price <= strategies[best]["threshold"],
+            "build_now": choices.due(best, price),
             "flexibility_value": strategies[best]["value"]
             - (strategies["all_at_once"]["value"] or 0),
             "strategies": strategies,

@@ -9,6 +9,7 @@ from pipeline.microgrid.strategies import LABELS
 from pipeline.outcome import Outcome
 from pipeline.report import Bullets, Chapter, Chart, KeyFigure, Line, Points, Report, Table, money
 
+_PLANT = {"base": "the base generator", "peak": "the peak generator", "exchanger": "the exchanger"}
 _LIMITS = (
     "Plant lasts for ever and, once built, runs whatever gas costs.",
     "Only the gas price is uncertain. The electricity tariff and the cost of plant never change.",
@@ -23,9 +24,10 @@ def describe(study: MicrogridStudy, outcome: Outcome) -> Report:
     today, threshold = (
         _price(price, currency) for price in (study.gas.price_per_kwh, summary["threshold"])
     )
+    plant = " and ".join(_PLANT[name] for name in summary["build_now"])
     action = (
-        f"Build now: gas at {today} is under the threshold of {threshold}."
-        if summary["invest_now"]
+        f"Build {plant} now: gas at {today} is under the threshold of {threshold}."
+        if plant
         else f"Wait until gas falls from {today} to {threshold}."
     )
     value = money(summary["option_value"], currency)

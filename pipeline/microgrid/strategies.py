@@ -16,6 +16,12 @@ LABELS = {
     "base_and_peak": "Base and peak, then exchanger",
     "sequential": "Base, then each upgrade",
 }
+_FIRST_PURCHASE = {
+    "all_at_once": ("base", "peak", "exchanger"),
+    "base_and_exchanger": ("base", "exchanger"),
+    "base_and_peak": ("base", "peak"),
+    "sequential": ("base",),
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,15 @@ class Choices:
     strategies: dict[str, Strategy]
     peak: PerpetualOption
     exchanger: PerpetualOption
+
+    def due(self, name: str, gas_price: float) -> list[str]:
+        """The plant that a strategy builds at once at this price, by its section of the study."""
+        strategy = self.strategies[name]
+        if strategy.first is None or not strategy.first.is_due(gas_price):
+            return []
+        adds_peak = strategy.peak is not None and strategy.peak.is_due(gas_price)
+        plant = _FIRST_PURCHASE["all_at_once"]
+        return [p for p in plant if p in _FIRST_PURCHASE[name] or (p == "peak" and adds_peak)]
 
 
 def solve_strategies(study: MicrogridStudy, volatility: float | None = None) -> Choices:

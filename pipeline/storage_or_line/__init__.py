@@ -40,7 +40,8 @@ def run(study: StorageOrLineStudy, workspace: Workspace) -> Outcome:
         costs, audit = tabulate(study, network, workspace.runner)
     with workspace.stage("valuation"):
         strategies, valuations = split_strategies(solve_portfolio(study, costs))
-        ranked = sorted(reversed(valuations), key=lambda name: -round(valuations[name].value, 6))
+        # Among equals, waiting comes first.
+        ranked = sorted(valuations, key=lambda name: round(valuations[name].value, 6))[::-1]
         best = valuations[ranked[0]]
         lead = best.advantage_over(valuations[ranked[1]])
         load = np.percentile(best.project.paths["load"], [5, 25, 50, 75, 95], axis=0).T

@@ -2,20 +2,24 @@
 
 import difflib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from networks import Feeder, FeederSettings, read_feeder
+from networks import Feeder, read_feeder
 from networks.balancing import balanced_equivalent
 from networks.optimal_flow import OperatingDay, Storage
 from networks.radial import RadialFeeder
+from networks.reading import EUROPEAN_LV
 from pipeline.errors import StudyError
 from pipeline.storage_or_line.settings import HOURS, IEEE_33, Day, StorageOrLineStudy
+from pipeline.study_file import BUILTIN
 
 _IEEE_33_LINE_MVA = 5
+_POWER_FACTOR = 0.95
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,9 @@ class Network:
 def build_network(study: StorageOrLineStudy) -> Network:
     """Read the feeder, find the places that the study names, and reduce it around them."""
     model = _read(study)
-    whole = _with_load(balanced_equivalent(model), study.feeder.load_kw)
-    notices = [*model.assumptions, *model.problems]
+    loaded, load_notice = _with_load(model, study.feeder.load_kw)
+    whole = balanced_equivalent(loaded)
+    notices = [*_model_notices(study, model), load_notice]
     units = study.operation.generators or ()
     sites = [
         _find(unit.bus, whole.buses, f"operation.generators.{index}.bus", "bus")
@@ -69,7 +74,13 @@ def build_network(study: StorageOrLineStudy) -> Network:
         )
     place = {name: index for index, name in enumerate(feeder.buses)}
     *unit_buses, storage_bus = (place[whole.buses[site]] for site in sites)
-    _check_no_load_voltage(study, feeder, [*unit_buses, storage_bus])
+    is_regulated = any(control.lower().startswith("regcontrol") for control in model.controls)
+    _check_no_load_voltage(study, feeder, [*unit_buses, storage_bus], is_regulated)
+    if is_regulated:
+        notices.append(
+            "Regulators stay on the taps at which the model solved. Real ones would follow the "
+            "load, so shedding for low voltage may be overstated."
+        )
     reinforced_kva = feeder.rating_kva.copy()
     reinforced_kva[[place[whole.buses[line]] for line in lines]] += 1e3 * study.line.added_mva
     days = tuple(_day(study, day, unit_buses, storage_bus) for day in study.profiles.days)
@@ -79,9 +90,11 @@ def build_network(study: StorageOrLineStudy) -> Network:
 
 
 def _read(study: StorageOrLineStudy) -> Feeder:
-    settings: FeederSettings = study.feeder
-    if str(study.feeder.path) != IEEE_33:
+    settings, path = study.feeder, str(study.feeder.path)
+    if path == EUROPEAN_LV or not path.startswith(BUILTIN):
         return read_feeder(study.feeder.path, settings)
+    if path != IEEE_33:
+        raise StudyError(f"feeder.path: {path} is not built in. Try {IEEE_33} or {EUROPEAN_LV}.")
     from pandapower.networks import case33bw
 
     net = case33bw()
@@ -96,14 +109,32 @@ def _read(study: StorageOrLineStudy) -> Feeder:
     return read_feeder(net, settings)
 
 
-def _with_load(feeder: RadialFeeder, load_kw: float | None) -> RadialFeeder:
-    total_kw = feeder.load_kva.real.sum()
-    if total_kw <= 0:
+def _model_notices(study: StorageOrLineStudy, model: Feeder) -> list[str]:
+    """What the reader assumed, less its remarks on homes: this study treats all loads alike."""
+    if str(study.feeder.path) == IEEE_33:
+        return []
+    notices = (*model.assumptions, *model.problems)
+    return [each for each in notices if not re.search("not[ _]homes", each)]
+
+
+def _with_load(model: Feeder, load_kw: float | None) -> tuple[Feeder, str]:
+    """The model with its loads at the study's total, and a sentence that says what they are."""
+    kw, kvar = model.loads.kw, model.loads.kvar
+    how = "scaled from the model's" if load_kw else "as in the model; feeder.load_kw scales them"
+    if load_kw and len(kw) and not kw.any():
+        kw = np.ones(len(kw))
+        kvar = kw * math.tan(math.acos(_POWER_FACTOR))
+        how = f"shared equally at a power factor of {_POWER_FACTOR}, since the model gives none"
+    if kw.sum() <= 0:
         raise StudyError(
-            f"feeder.path: the loads of {feeder.name} add up to {total_kw:g} kW, so there is nothing "
-            "to grow. Give each load its peak kW in the model."
+            f"feeder.path: the loads of {model.name} add up to {kw.sum():g} kW, so there is "
+            "nothing to grow. Give each load its peak kW in the model or, if all are zero, give "
+            "their total in feeder.load_kw."
         )
-    return replace(feeder, load_kva=feeder.load_kva * (load_kw or total_kw) / total_kw)
+    scale = load_kw / kw.sum() if load_kw else 1
+    loads = replace(model.loads, kw=scale * kw, kvar=scale * kvar)
+    notice = f"The loads add up to {loads.kw.sum():,.0f} kW at year 1's peak, {how}."
+    return replace(model, loads=loads), notice
 
 
 def _find(name: str, names: Sequence[str], key: str, what: str) -> int:
@@ -132,12 +163,13 @@ def _reinforced_sections(study: StorageOrLineStudy, feeder: RadialFeeder) -> lis
 
 
 def _check_no_load_voltage(
-    study: StorageOrLineStudy, feeder: RadialFeeder, sites: Sequence[int]
+    study: StorageOrLineStudy, feeder: RadialFeeder, sites: Sequence[int], is_regulated: bool
 ) -> None:
     low, high = study.operation.min_voltage_pu, study.operation.max_voltage_pu
     voltage = np.sqrt(feeder.squared_voltage(feeder.standing_kva)) * feeder.no_load_pu
     for bus in (*np.flatnonzero(feeder.load_kva), *sites):
-        if not low < voltage[bus] <= high + 1e-6:
+        # Taps that suit the model's load hold the idle voltage high; regulators would lower it.
+        if voltage[bus] <= low or (voltage[bus] > high + 1e-6 and not is_regulated):
             raise StudyError(
                 f"With no load, bus {feeder.buses[bus]} is at {voltage[bus]:.3f} pu, outside the "
                 f"band of {low:g} to {high:g}. Widen operation.min_voltage_pu and "

@@ -19,7 +19,7 @@ STRATEGIES = {"battery_now": BATTERY, "line_now": LINE, "both_now": BOTH, "wait"
 
 
 def simulate_load(study: StorageOrLineStudy) -> Paths:
-    """`load` as a multiple of year 1's, its `growth` into the next year, and the uncapped `rate`."""
+    """`load` as a multiple of year 1's, and its `growth` into the next year."""
     growth, valuation = study.growth, study.valuation
     drawn = simulate(
         {"rate": Gbm(growth.start, growth.drift, growth.volatility)},
@@ -30,8 +30,7 @@ def simulate_load(study: StorageOrLineStudy) -> Paths:
     )
     capped = np.minimum(drawn["rate"], growth.cap)
     load = np.cumprod(np.hstack([np.ones((drawn.count, 1)), 1 + capped[:, :-1]]), axis=1)
-    drivers = {"load": load, "growth": capped, "rate": drawn["rate"]}
-    return Paths(drawn.times, drivers, drawn.antithetic)
+    return Paths(drawn.times, {"load": load, "growth": capped}, drawn.antithetic)
 
 
 def solve_portfolio(study: StorageOrLineStudy, costs: pd.DataFrame) -> Valuation:

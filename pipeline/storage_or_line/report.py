@@ -64,7 +64,7 @@ def describe(study: StorageOrLineStudy, outcome: Outcome) -> Report:
             Chapter("Load and its cost", _operation(tables, currency)),
             Chapter("Checks and limits", [_check(summary, tables["audit"]), _limits(study)]),
         ],
-        _cautions(summary),
+        _cautions(summary, tables["operating_costs"]),
     )
 
 
@@ -128,13 +128,14 @@ def _check(summary: Mapping[str, Any], audit: pd.DataFrame) -> str:
     if summary["audit_unsolved"] == len(audit):
         return "The linear dispatch could not be checked against an AC power flow."
     return (
-        f"The dispatch of {len(audit)} hours was solved again by pandapower's AC power flow, on the "
-        f"same balanced circuit. Voltages differ by at most {summary['audit_voltage_error_pu']:.5f} "
-        f"pu, and losses by {summary['audit_loss_error']:.1%}."
+        f"The dispatch of {len(audit)} hours was solved again by pandapower's AC power flow, on "
+        "the same balanced circuit. Voltages differ by at most "
+        f"{summary['audit_voltage_error_pu']:.5f} pu, and losses by "
+        f"{summary['audit_loss_error']:.1%}."
     )
 
 
-def _cautions(summary: Mapping[str, Any]) -> list[str]:
+def _cautions(summary: Mapping[str, Any], costs: pd.DataFrame) -> list[str]:
     cautions, runner_up = [], summary["runner_up"]
     if runner_up["behind"] < 2 * runner_up["error"]:
         cautions.append(
@@ -149,6 +150,11 @@ def _cautions(summary: Mapping[str, Any]) -> list[str]:
             "The linear power flow is far from the AC solution in some hours, or they have none, "
             "so the savings may be wrong. The table `audit` lists the hours."
         )
+    if costs["shedding"][costs["level"] == 1].max() > 0.01:
+        cautions.append(
+            "Load is already shed in year 1, so the values rest on operation.shedding_per_mwh. "
+            "Check the model's loads and operation.min_voltage_pu."
+        )
     return cautions
 
 
@@ -161,6 +167,8 @@ def _limits(study: StorageOrLineStudy) -> Bullets:
             "Their costs are tabulated by load level, and interpolated.",
             "The feeder is one balanced circuit, with taps fixed, so a voltage is the mean of the "
             "phases and not the worst.",
+            "The reinforcement raises a rating and leaves the impedance, so it relieves congestion "
+            "but not voltage or losses.",
             "Both assets last to the horizon, with no upkeep, renewal or salvage.",
         ]
     )
