@@ -21,6 +21,7 @@ MAIN_KIND = "battery-incentive"
 KINDS = {
     "battery-incentive": "pipeline.incentive",
     "impact": "pipeline.impact",
+    "community-storage": "pipeline.community",
     "diesel-deferral": "pipeline.diesel",
     "household": "pipeline.household",
     "microgrid": "pipeline.microgrid",

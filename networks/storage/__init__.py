@@ -1,0 +1,28 @@
+"""Shared batteries on a radial feeder: where to put them, how large, and how to run them."""
+
+from networks.storage.band import voltage_band
+from networks.storage.battery import Cycle
+from networks.storage.connection import battery_power, connect_batteries
+from networks.storage.hosting import hosted_scale
+from networks.storage.model import BranchFlow, linearise
+from networks.storage.shaving import Shave, Shaving
+from networks.storage.sites import candidate_sites, require_radial, supplying_transformer
+from networks.storage.siting import BandError, Design, site_batteries
+
+__all__ = [
+    "BandError",
+    "BranchFlow",
+    "Cycle",
+    "Design",
+    "Shave",
+    "Shaving",
+    "battery_power",
+    "candidate_sites",
+    "connect_batteries",
+    "hosted_scale",
+    "linearise",
+    "require_radial",
+    "site_batteries",
+    "supplying_transformer",
+    "voltage_band",
+]

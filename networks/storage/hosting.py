@@ -1,0 +1,50 @@
+"""How far PV can grow before a home's voltage passes the top of the band, in full AC."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from networks.arrays import Floats, Ints
+from networks.flow import Engine, Power
+from networks.metrics.probes import place_probes
+from networks.metrics.year import stretches
+
+MOST_SCALE = 64.0
+_PRECISION = 1e-3
+
+
+def hosted_scale(engine: Engine, power: Power, pv_kw: Floats, max_voltage_v: float) -> float:
+    """The largest multiple of `pv_kw`, in place of the power's own PV, with no step too high.
+
+    All other powers, a battery's too, stay as they are. A step with no solution is too high only
+    if it has one without PV. The answer is 0 if even no PV is too much, and at most `MOST_SCALE`.
+    """
+    feeder = engine.feeder
+    probes, power = place_probes(feeder), replace(power, pv_kw=pv_kw)
+    nodes = probes.nodes if probes.other_legs.size else ()
+
+    def highest_v(scale: float, steps: Ints) -> Floats:
+        parts = (power.at(steps[part]) for part in stretches(feeder, len(steps)))
+        flows = (engine.solve(replace(p, pv_kw=scale * p.pv_kw), nodes) for p in parts)  # type: ignore[operator]
+        return np.hstack([probes.voltage_v(flow).max(axis=0) for flow in flows])
+
+    def too_high(scale: float, steps: Ints) -> Ints:
+        return steps[~(highest_v(scale, steps) <= max_voltage_v)]
+
+    without_v = highest_v(0, np.arange(power.steps))
+    if np.any(without_v > max_voltage_v):
+        return 0.0
+    sunny = np.flatnonzero(pv_kw.any(axis=0) & np.isfinite(without_v))
+    low, high = 0.0, 1.0
+    while not len(sunny) or not len(steps := too_high(high, sunny)):
+        if high >= MOST_SCALE:
+            return MOST_SCALE
+        low, high = high, 2 * high
+    # Only steps that are too high at the upper end can set the answer.
+    while high - low > _PRECISION * max(high, _PRECISION):
+        middle = (low + high) / 2
+        if len(still := too_high(middle, steps)):
+            high, steps = middle, still
+        else:
+            low = middle
+    return low

@@ -1,0 +1,129 @@
+"""The battery that minimises a flow's peak, in either direction, plus a small price on its size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from networks.arrays import Floats
+from networks.storage.band import Band
+from networks.storage.battery import Cycle
+from networks.storage.dispatch import dispatch
+
+_PRECISION = 1e-8
+# The best size leaves the schedule no slack at all, and an interior-point method needs a little.
+_SLACK = 1e-5
+
+
+@dataclass(frozen=True)
+class Shave:
+    """A battery's size, and the peak that it leaves."""
+
+    size_kwh: float
+    peak_kw: float
+
+
+@dataclass(frozen=True, eq=False)
+class Shaving:
+    """Minimise the peak of `|flow_kw + p|` plus `size_weight` times the size.
+
+    Attributes:
+        flow_kw: With the battery idle, over whole days, shape (step,).
+        least_kw: The least that the battery may draw, as for a voltage band, shape (step,).
+        most_kw: The most.
+        size_weight: The kW of peak that a kWh of size must remove to be worth having.
+    """
+
+    flow_kw: Floats
+    least_kw: Floats
+    most_kw: Floats
+    size_weight: float
+    cycle: Cycle
+
+    def solve(self) -> Shave | None:
+        """The optimum, or None if no battery keeps within the limits.
+
+        A peak bounds the power at every step, and the least size for such bounds has a closed
+        form. That size is convex in the peak, so bisection on its slope finds the best.
+        """
+        cycle = self.cycle
+        days = cycle.by_day(np.array([self.flow_kw, self.least_kw, self.most_kw], float))
+        if cycle.least_size_kwh(*days[1:]) == np.inf:
+            return None
+
+        def bounds(peak_kw: float) -> tuple[Floats, Floats]:
+            flow, least, most = days
+            return np.maximum(least, -peak_kw - flow), np.minimum(most, peak_kw - flow)
+
+        def cost(peak_kw: float) -> float:
+            return peak_kw + self.size_weight * cycle.least_size_kwh(*bounds(peak_kw))
+
+        # The battery adds nothing to a day's mean, and need never give back more at one step than
+        # it is made to move in a day.
+        low = float(np.abs(days[0].mean(axis=1)).max())
+        forced_kw = np.maximum(np.maximum(days[1], -days[2]), 0).sum(axis=1).max()
+        high = float(np.abs(days[0]).max() + forced_kw)
+        step = _PRECISION * high
+        while high - low > step:
+            least, most = bounds(low)
+            days = days[:, ((least > 0) | (most < 0)).any(axis=1)]  # on the others it can idle
+            middle = (low + high) / 2
+            here = cost(middle)
+            is_past = here < np.inf and cost(middle + 10 * step) >= here
+            low, high = (low, middle) if is_past else (middle, high)
+        return Shave(cycle.least_size_kwh(*bounds(high)), high)
+
+    def schedule(self, shave: Shave) -> Floats:
+        """Of the schedules that reach this optimum, the one with the flattest flow, (step,)."""
+        if shave.size_kwh <= _SLACK * shave.peak_kw:
+            return np.zeros(len(self.flow_kw))
+        flow_kw, slack_kw = np.asarray(self.flow_kw, float), _SLACK * shave.peak_kw
+        band = Band(
+            np.zeros((1, len(flow_kw))),
+            np.array([[-1.0]]),
+            np.maximum(self.least_kw, -shave.peak_kw - flow_kw) - slack_kw,
+            np.minimum(self.most_kw, shave.peak_kw - flow_kw) + slack_kw,
+        )
+        size_kwh = shave.size_kwh * (1 + _SLACK)
+        solved = dispatch(flow_kw[None], np.ones((1, 1)), band, size_kwh, self.cycle)
+        if solved is None:
+            raise RuntimeError(f"PIQP found no schedule for {shave}, although there is one.")
+        return solved.kw[0]
+
+    def solve_in_full(self) -> Shave | None:
+        """The same optimum from the whole linear programme, in HiGHS: slow, and a check."""
+        steps, cycle = len(self.flow_kw), self.cycle
+        each = cycle.by_day(self.flow_kw).shape[1]
+        # The variables: the charge at the start of each step, with one for all midnights, then
+        # the size, then the peak.
+        index = np.arange(steps + 1)
+        level = np.where(index % each, index - index // each, 0)
+        count = level.max() + 3
+
+        def picks(variables: np.ndarray) -> sparse.csr_array:
+            place = (index[:-1], np.broadcast_to(variables, steps))
+            return sparse.csr_array((np.ones(steps), place), shape=(steps, count))
+
+        stored, size, peak = picks(level[:-1]), picks(count - 2), picks(count - 1)
+        power = (picks(level[1:]) - stored) / cycle.step_hours
+        rated, zero = size / cycle.duration_hours, np.zeros(steps)
+        limits = [
+            (power - peak, -self.flow_kw),
+            (-power - peak, self.flow_kw),
+            (power - rated, zero),
+            (-power - rated, zero),
+            (power, self.most_kw),
+            (-power, -self.least_kw),
+            (stored - size, zero),
+        ]
+        result = linprog(
+            np.r_[np.zeros(count - 2), self.size_weight, 1],
+            sparse.vstack([rows for rows, _ in limits]),
+            np.concatenate([ends for _, ends in limits]),
+        )
+        if result.status == 2:
+            return None
+        if not result.success:
+            raise RuntimeError(f"HiGHS did not solve the peak-shaving programme: {result.message}")
+        return Shave(*map(float, result.x[-2:]))
