@@ -138,7 +138,7 @@ def _tables(
     if isinstance(frequency_hz, dict):  # A NumPy number is saved with its class.
         frequency_hz = frequency_hz.get("_object")
     frequency_hz = float(pd.to_numeric(str(frequency_hz), errors="coerce"))
-    if not frequency_hz > 0:
+    if not 0 < frequency_hz < np.inf:
         raise FeederError(f"{origin}: f_hz must be a frequency, such as 50.")
     for table, frame in frames.items():
         if "in_service" in frame and not frame.index.is_unique:

@@ -9,7 +9,6 @@ from networks.pandapower.grid import Grid
 
 _STIFF_OHM_PER_KV2 = 1e-7  # The slack is ideal in the positive sequence.
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's, which pandapower applies to the short-circuit power.
-_BLOCKING = 1e8
 _STAR_POINT = 9  # Not 4, which would make it the neutral of the bus's customers.
 _YZN_FACTOR = 2 / sqrt(3)
 
@@ -25,7 +24,7 @@ def network_commands(grid: Grid) -> Iterator[str]:
         yield from _transformer(index, transformer, grid)
     for index, shunt in enumerate(grid.shunts):
         ohm = grid.bus_kv[shunt["bus"]] ** 2 / complex(shunt["p_mw"], -shunt["q_mvar"])
-        yield _shunt(f"shunt{index}", shunt["bus"], ohm, ohm * _BLOCKING)
+        yield _shunt(f"shunt{index}", shunt["bus"], ohm)
 
 
 def _pair(value: complex) -> str:
@@ -54,8 +53,8 @@ def _line(row: dict[str, Any]) -> str:
     )
 
 
-def _shunt(name: str, bus: str, positive_ohm: complex, zero_ohm: complex) -> str:
-    return f"new reactor.{name} bus1={quoted(bus)} z1={_pair(positive_ohm)} z0={_pair(zero_ohm)}"
+def _shunt(name: str, bus: str, ohm: complex, connection: str = "wye") -> str:
+    return f"new reactor.{name} bus1={quoted(bus)} conn={connection} z={_pair(ohm)}"
 
 
 def _leakage_pu(vk_percent: float, vkr_percent: float) -> complex:
@@ -100,7 +99,9 @@ def _transformer(index: int, row: dict[str, Any], grid: Grid) -> Iterator[str]:
     for side, shunt_pu in (("hv", hv_shunt_pu), ("lv", lv_shunt_pu)):
         if shunt_pu:
             ohm = shunt_pu * row[f"vn_{side}_kv"] ** 2 / row["sn_mva"]
-            yield _shunt(f"core{index}{side}", row[f"{side}_bus"], ohm * _BLOCKING, ohm)
+            yield _shunt(f"core{index}{side}", row[f"{side}_bus"], ohm)
+            # This cancels it in every sequence but zero.
+            yield _shunt(f"core{index}{side}_delta", row[f"{side}_bus"], -3 * ohm, "delta")
 
 
 def _zero_sequence_pu(row: dict[str, Any], base_ohm: float) -> tuple[complex, complex, complex]:
