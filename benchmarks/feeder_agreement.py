@@ -69,7 +69,7 @@ def opendss_reference(path: Path, feeder: Feeder, power: Power) -> tuple[np.ndar
     dss(f'redirect "{path}"')
     dss(f"set voltagebases={(np.unique(feeder.nodes.base_v) * np.sqrt(3) / 1000).tolist()}")
     dss(
-        "calcv\nset maxiterations=100 maxcontroliter=100\nsolve\nset controlmode=off tolerance=1e-7"
+        "calcv\nset maxiterations=1000 maxcontroliter=100\nsolve\nset controlmode=off tolerance=1e-7"
     )
     dss("batchedit load..* model=1 status=variable vminpu=0.005 vlowpu=0.001 vmaxpu=5")
     for kind in ("generator", "pvsystem", "storage"):
@@ -135,11 +135,12 @@ def _make_solvable(net: Any) -> None:
     for _, line in shorts.iterrows():
         pandapower.create_switch(net, line["from_bus"], line["to_bus"], "b")
     net.line.loc[shorts.index, "in_service"] = False
-    net.sgen["type"] = "wye"  # It passes over any other type, and over storage.
+    # It passes over storage, and over an sgen of any type but wye or delta.
     for _, row in net.storage[net.storage["in_service"]].iterrows():
         pandapower.create_sgen(
             net, row["bus"], -row["p_mw"], -row["q_mvar"], scaling=row["scaling"]
         )
+    net.sgen["type"] = "wye"
     for table, values in PLACEHOLDERS.items():
         for column, value in values.items():
             net[table][column] = net[table][column].fillna(value) if column in net[table] else value

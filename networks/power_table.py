@@ -65,6 +65,14 @@ def checked_table(frame: pd.DataFrame, origin: str, row_word: str = "row") -> pd
             )
     if time.isna().any():
         raise FeederError(f"{origin}, {row_word} {time.index[time.isna()][0]}: time is empty.")
+    if time.dtype == object:
+        has_digit = time.astype(str).str.contains(r"\d")
+        if has_digit.any() and not has_digit.all():
+            at = time.index[~has_digit][0]
+            raise FeederError(
+                f"{origin}, {row_word} {at}: {time[at]!r} is not a time like the others.\n"
+                "Remove rows of totals and notes."
+            )
     return pd.DataFrame(values.T, _times(time), frame.columns)
 
 
