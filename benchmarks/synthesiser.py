@@ -57,23 +57,48 @@ def compare(model: HouseholdModel, real: Traces, years: int = 12) -> HouseholdCo
     return compare_households(model, real, np.random.default_rng(1), years)
 
 
+def show_errors(results: dict[str, HouseholdComparison]) -> None:
+    labels = [row.label for row in next(iter(results.values())).rows]
+    print("| Fitted to | " + " | ".join(labels) + " |\n|---|" + "--:|" * len(labels))
+    for name, comparison in results.items():
+        cells = {r.label: f"{r.error:+.1%}{'' if r.met else ' MISSED'}" for r in comparison.rows}
+        print(f"| {name} | " + " | ".join(cells.get(label, "") for label in labels) + " |")
+
+
 def show_parts(real: Traces, model: HouseholdModel) -> bool:
     order = np.random.default_rng(0).permutation(len(real.homes))
     years = [slice(year * YEAR, (year + 1) * YEAR) for year in range(3)]
     net_kw = real.demand_kw - real.pv_kw
     net = replace(real, demand_kw=np.maximum(net_kw, 0), pv_kw=np.maximum(-net_kw, 0))
+    no_pv = replace(real, pv_kw=real.pv_kw * np.nan, pv_size_kw=real.pv_size_kw * np.nan)
     parts = {f"Year {n + 1}": part(real, ALL, year) for n, year in enumerate(years)}
     parts |= {f"{homes} homes": part(real, order[:homes]) for homes in (20, 10, 5)}
+    parts["3 homes, year 1"] = part(real, order[:3], years[0])
     parts["1 home, year 3"] = part(real, order[:1], years[2])
     parts["Net meters"] = net
+    parts["No PV, year 2"] = part(no_pv, ALL, years[1])
     results = {name: compare(fit(traces), traces, 16) for name, traces in parts.items()}
     results["All, compared with PV scaled to 5.5 kW"] = compare(model, with_pv_of(real, 5.5))
-    labels = [row.label for row in results["Year 1"].rows]
-    print("| Fitted to | " + " | ".join(labels) + " |\n|---|" + "--:|" * len(labels))
-    for name, comparison in results.items():
-        cells = {r.label: f"{r.error:+.1%}{'' if r.met else ' MISSED'}" for r in comparison.rows}
-        print(f"| {name} | " + " | ".join(cells.get(label, "") for label in labels) + " |")
+    show_errors(results)
     return all(row.met for comparison in results.values() for row in comparison.rows)
+
+
+def show_short_records(real: Traces) -> None:
+    """What is lost by borrowing seasons. Days count from 1 July 2010."""
+    results = {}
+    for name, first, days in (("July to January", 0, 215), ("March to November", 243, 275)):
+        short, whole = (part(real, ALL, slice(first * 48, (first + n) * 48)) for n in (days, 365))
+        model = fit(short)
+        results[f"{name}, against itself"] = compare(model, short)
+        results[f"{name}, against the whole year"] = compare(model, whole)
+    show_errors(results)
+
+
+def same_to_rounding(one: HouseholdModel, other: HouseholdModel) -> bool:
+    """Processors round differently, so two fits need not agree to the last bit."""
+    first, second = (synthesise(model, 40, np.random.default_rng(0)) for model in (one, other))
+    differences_kw = first.demand_kw - second.demand_kw, first.pv_kw - second.pv_kw
+    return bool(np.abs(differences_kw).mean() < 1e-3)
 
 
 def show_held_out(real: Traces) -> None:
@@ -101,10 +126,11 @@ def show_held_out(real: Traces) -> None:
         print(f"| {row.label} | " + " | ".join(cells) + " |")
 
 
-def show_speed(real: Traces, model: HouseholdModel) -> None:
+def show_speed(real: Traces, model: HouseholdModel) -> HouseholdModel:
+    """Returns the model that was fitted."""
     rng = np.random.default_rng(0)
     marks = [time.process_time()]
-    fit(real)
+    refitted = fit(real)
     marks.append(time.process_time())
     homes = model.draw_homes(500, rng, mean_pv_kw=5.5)
     for weather in model.spanning_weather(6, rng):
@@ -118,6 +144,7 @@ def show_speed(real: Traces, model: HouseholdModel) -> None:
     print(f"| Fit 40 homes × 3 years | {fitting:.1f} |")
     print(f"| Sample 3,000 home-years | {sampling:.1f} |")
     print(f"| As many normal random numbers from NumPy | {noise:.1f} ({sampling / noise:.1f}×) |")
+    return refitted
 
 
 def main() -> int:
@@ -134,11 +161,14 @@ def main() -> int:
     print(whole.describe())
     print("\n## Models of parts of the data, each against its own part\n")
     parts_met = show_parts(real, model)
+    print("\n## Models of less than a year\n")
+    show_short_records(real)
     print("\n## Held-out homes\n")
     show_held_out(real)
     print("\n## Speed\n")
-    show_speed(real, model)
-    return 0 if parts_met and all(row.met for row in whole.rows) else 1
+    current = same_to_rounding(model, show_speed(real, model))
+    print(f"\nThe built-in model is {'' if current else 'NOT '}what this code fits to these homes.")
+    return 0 if current and parts_met and all(row.met for row in whole.rows) else 1
 
 
 if __name__ == "__main__":

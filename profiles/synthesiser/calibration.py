@@ -23,6 +23,7 @@ _MOST_PILOT_HOMES = 400
 _PILOT_YEARS = (3, 24)
 # Errors within this share of their tolerance are the pilot's own noise, and are left alone.
 _DEAD_BAND = 0.15
+_DIMMEST_SKY = 0.95
 
 # Each adjustment's start, least and most.
 _BOUNDS = {
@@ -33,7 +34,7 @@ _BOUNDS = {
     "stickiness": (0.1, -0.5, 0.7),
     "root_memory": (0.35, -0.25, 0.9),
     "pv_gain": (1.0, 0.8, 1.25),
-    "brightest_sky": (1.0, 0.8, 1.2),
+    "brightest_sky": (1.0, 0.75, 1.2),
 }
 
 
@@ -112,12 +113,18 @@ def _adjusted(model: HouseholdModel, setting: dict[str, float], days: NDArray) -
         memory=setting["root_memory"] * abs(setting["root_memory"]),
     )
     # The gain moves ordinary skies, and gives way to `brightest_sky` above a clear day's output.
-    gains = [setting["pv_gain"], setting["brightest_sky"]]
-    levels = solar.sky_levels * np.interp(solar.sky_levels, [0.85, 1.05], gains)
+    brightest = max(setting["brightest_sky"], _DIMMEST_SKY)
+    levels = solar.sky_levels * np.interp(
+        solar.sky_levels, [0.85, 1.05], [setting["pv_gain"], brightest]
+    )
+    # A larger excess comes from a few roofs' own clouds, which do not cancel. Dimming the sky for
+    # it would understate the export of a large group, so the roofs are capped instead.
+    cap = 1 - 2 * (brightest - setting["brightest_sky"])
     solar = replace(
         solar,
         sky_levels=levels.astype(np.float32),
-        ceiling_per_kw=solar.ceiling_per_kw * np.float32(setting["brightest_sky"]),
+        ceiling_per_kw=solar.ceiling_per_kw * np.float32(brightest),
+        limit_per_kw=solar.limit_per_kw * cap,
     )
     return replace(model, demand=demand, solar=solar)
 

@@ -173,7 +173,8 @@ def _borrow_seasons(power_kw: NDArray[np.float32], dates: Dates, what: str) -> l
     """Fill each day of the year that was never read from a day of about the same length."""
     read = np.flatnonzero(known_days(power_kw).any(axis=0))
     season, weekend = day_of_year(dates), is_weekend(dates)
-    missing = np.setdiff1d(np.arange(DAYS), season[read])
+    # Not all 365 numbers: a year that starts after a leap day skips one.
+    missing = np.setdiff1d(season, season[read])
     if not len(missing):
         return []
     distance = np.minimum(
@@ -191,15 +192,14 @@ def _borrow_seasons(power_kw: NDArray[np.float32], dates: Dates, what: str) -> l
     loans = np.zeros(len(read))
     for day, apart in zip(missing, distance, strict=True):
         candidates = np.flatnonzero(season == day)
-        if len(candidates):
-            target = candidates[np.abs(candidates - np.median(read)).argmin()]
-            # A week's penalty for each loan spreads them over several days.
-            source = np.argmin(apart + 7 * loans + DAYS * (weekend[read] != weekend[target]))
-            loans[source] += 1
-            power_kw[:, target] = power_kw[:, read[source]]
+        target = candidates[np.abs(candidates - np.median(read)).argmin()]
+        # A week's penalty for each loan spreads them over several days.
+        source = np.argmin(apart + 7 * loans + DAYS * (weekend[read] != weekend[target]))
+        loans[source] += 1
+        power_kw[:, target] = power_kw[:, read[source]]
     return [
-        f"{len(missing)} days of the year have no {what} readings. They borrow from days of about "
-        "the same length, so any extreme weather of their own is missed."
+        f"The {what} readings miss {len(missing)} of the year's {DAYS} days. Those borrow from "
+        "days of about the same length, so any extreme weather of their own is missed."
     ]
 
 

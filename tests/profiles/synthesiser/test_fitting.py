@@ -6,6 +6,7 @@ import pytest
 from profiles import (
     MeterOptions,
     ProfileError,
+    Traces,
     compare_households,
     fit_households,
     read_meters,
@@ -62,6 +63,15 @@ def test_the_builtin_model_matches_the_ausgrid_homes(sydney, data):
     assert_meets_the_table(sydney, real, years=18)
     carried = [row.real for row in compare_households(sydney, years=1).rows]
     np.testing.assert_allclose(carried, measure(real), rtol=0.005)
+
+
+def test_three_real_roofs_do_not_overstate_reverse_flow(data):
+    real = read_meters([data / "meters" / "ausgrid" / "2010-2011.csv"]).traces
+    rows = np.random.default_rng(5).permutation(40)[26:29]
+    few = Traces(
+        ("a", "b", "c"), real.time, real.demand_kw[rows], real.pv_kw[rows], real.pv_size_kw[rows]
+    )
+    assert_meets_the_table(fit_households(few, np.random.default_rng(0)), few, years=24)
 
 
 def test_the_comparison_measures_what_it_says(model, metered):
@@ -134,6 +144,12 @@ def test_half_a_year_borrows_the_rest_from_days_as_long(make_homes):
     assert not np.isnan(record.demand_kw).any()
     assert record.pv_kw.mean() == pytest.approx(year.pv_kw[:, :YEAR].mean(), rel=0.15)
     assert "borrow" in record.notices[0]
+
+
+def test_a_whole_year_that_starts_after_a_leap_day_borrows_nothing(make_homes):
+    homes = make_homes(1, 365)
+    time = homes.time - homes.time[0] + np.datetime64("2012-07-01")
+    assert arrange_record(replace(homes, time=time)).notices == ()
 
 
 @pytest.mark.parametrize(("days", "cause"), [(3, "28 whole days"), (90, "none is like December")])

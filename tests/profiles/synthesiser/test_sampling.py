@@ -1,4 +1,6 @@
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,6 +70,12 @@ def test_spanning_years_run_from_mild_to_extreme(sydney):
     years = sydney.spanning_weather(6, rng(0))
     peaks = [sydney.sample(homes, years[i]).demand_kw.mean(axis=0).max() for i in (0, 2, 5)]
     assert peaks == sorted(peaks) and peaks[2] > 1.2 * peaks[0]
+
+
+def test_the_manuals_example_runs(capsys):
+    manual = (Path(__file__).parents[3] / "docs" / "households.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), {})
+    assert capsys.readouterr().out.count("kW per home") == 3
 
 
 def test_every_group_is_representative(sydney):
