@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from networks.pool import Placement, Pool, paired_power
 from networks.screening.screen import Screen
 from networks.screening.search import Search
 
-# Homes times steps in one solve, and homes times cases in one scan. They bound the memory.
-_SOLVE_SIZE, _SCAN_SIZE = 1_000_000, 200_000
+# Homes times steps in one solve, and cases in one scan. They bound the memory.
+_SOLVE_SIZE, _SCAN_CASES = 1_000_000, 1_000
+# Homes times placements in one scan. They share its set-up, but also their lines at risk.
+_SCAN_HOMES = 6_000
 # A prime, so that a sample of every so many steps visits each time of day and day of the week.
 _SAMPLE_STRIDE = 37
 
@@ -61,7 +64,8 @@ def yearly_peaks(
     for placement in placements:
         placement.check(engine.feeder, pool)
         pool.largest_kva(placement.demand_scale)  # refuses a pool with gaps
-    together = max(1, _SCAN_SIZE // max(one.has_battery.size for one in placements))
+    most_cases = max(one.cases for one in placements)
+    together = max(1, min(_SCAN_HOMES // len(engine.feeder.homes), _SCAN_CASES // most_cases))
     solve = _whole_years if whole_years or pool.steps <= LANES else _screened
     parts = [
         solve(engine, pool, placements[first : first + together])
@@ -118,14 +122,36 @@ class _Tally:
         wanted = wanted & ~self.done
         self.done |= wanted
         width = max(LANES, _SOLVE_SIZE // len(self._placements[0].trace))
-        for first, placement in zip(self._case_start, self._placements, strict=False):
-            pairs = np.flatnonzero(wanted[first : first + placement.cases])
+        # One solve can hold several placements unless it needs their inverters' ratings.
+        inverters = self._engine.inverters
+        edges = self._case_start
+        for first, last in pairwise(
+            edges if inverters and inverters.senses_voltage else edges[[0, -1]]
+        ):
+            pairs = np.flatnonzero(wanted[first:last]) + first * self._pool.steps
             for start in range(0, len(pairs), width):
                 cases, steps = np.divmod(pairs[start : start + width], self._pool.steps)
-                power = paired_power(self._pool, placement, cases, steps)
+                power = self._power(cases, steps)
                 flow = self._engine.solve(power)
-                self._add(first + cases, steps, power, flow)
-                yield first + cases, steps, power, flow
+                self._add(cases, steps, power, flow)
+                yield cases, steps, power, flow
+
+    def _power(self, cases: Ints, steps: Ints) -> Power:
+        ends = pairwise(np.searchsorted(cases, self._case_start))
+        parts = [
+            paired_power(self._pool, placement, cases[start:end] - first, steps[start:end])
+            for placement, first, (start, end) in zip(
+                self._placements, self._case_start, ends, strict=False
+            )
+            if start < end
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        kw, kvar, pv_kw, hours = (
+            np.concatenate([getattr(part, name) for part in parts], axis=-1)
+            for name in ("kw", "kvar", "pv_kw", "hours")
+        )
+        return Power(kw, kvar, pv_kw, hours=hours, step_hours=self._pool.step_hours)
 
     def _add(self, cases: Ints, steps: Ints, power: Power, flow: Flow) -> None:
         feeder = self._engine.feeder

@@ -153,11 +153,14 @@ def paired_power(pool: Pool, placement: Placement, cases: Ints, steps: Ints) -> 
     """The homes' powers with a column for each pair of a case and a step. Nothing is checked."""
     lower, upper, weight = pool.levels_around(placement.demand_scale)
     kw, kvar, pv_kw = np.empty((3, len(placement.trace), len(steps)), np.float32)
+    # Columns of one case and consecutive steps are copied as a run, which vectorises.
+    breaks = np.flatnonzero((np.diff(steps) != 1) | (np.diff(cases) != 0)) + 1
+    runs = np.concatenate([[0], breaks, [len(steps)]]) if len(steps) else breaks
     _gather(
         (pool.demand_kw, pool.pv_kw, pool.battery_kw[lower], pool.battery_kw[upper]),
         np.array([placement.demand_scale, pool.kvar_per_kw, weight], np.float32),
         (placement.trace, placement.has_pv, placement.has_battery),
-        (cases.astype(np.uint32), steps.astype(np.uint32)),
+        (cases.astype(np.uint32), steps.astype(np.uint64), runs.astype(np.uint64)),
         (kw, kvar, pv_kw),
     )
     inverter_kva = pool.pv_size_kw[placement.trace] * placement.has_pv
@@ -170,21 +173,24 @@ def _gather(
     traces: tuple[Floats, Floats, Floats, Floats],
     factors: Floats,
     homes: tuple[Ints, Bools, Bools],
-    columns: tuple[Ints, Ints],
+    columns: tuple[Ints, Ints, Ints],
     power: tuple[Floats, Floats, Floats],
 ) -> None:
     demand_kw, available_kw, lower_kw, upper_kw = traces
     scale, kvar_per_kw, weight = factors
     trace, has_pv, has_battery = homes
-    cases, steps = columns
+    cases, steps, runs = columns
     kw, kvar, pv_kw = power
     for home in range(len(trace)):
         row = np.uint32(trace[home])
-        for column in range(len(steps)):
-            demand = scale * demand_kw[row, steps[column]]
-            kw[home, column], kvar[home, column] = demand, kvar_per_kw * demand
-            pv_kw[home, column] = available_kw[row, steps[column]] if has_pv[home] else 0
-        for column in range(len(steps)):
-            if has_battery[cases[column], home]:
-                low, high = lower_kw[row, steps[column]], upper_kw[row, steps[column]]
-                kw[home, column] += low + weight * (high - low)
+        sun = np.float32(has_pv[home])
+        for run in range(len(runs) - 1):
+            first, step, length = runs[run], steps[runs[run]], runs[run + 1] - runs[run]
+            for at in range(length):
+                demand = scale * demand_kw[row, step + at]
+                kw[home, first + at], kvar[home, first + at] = demand, kvar_per_kw * demand
+                pv_kw[home, first + at] = sun * available_kw[row, step + at]
+            if has_battery[cases[first], home]:
+                for at in range(length):
+                    low, high = lower_kw[row, step + at], upper_kw[row, step + at]
+                    kw[home, first + at] += low + weight * (high - low)

@@ -6,6 +6,7 @@ import numpy as np
 
 from networks.arrays import Complexes, Floats, Ints
 from networks.batch.drive import Control, Drive, follow_inverters, follow_voltage, stage
+from networks.batch.equations import FIRST_LEG
 from networks.batch.lanes import (
     ALL,
     LANES,
@@ -22,7 +23,6 @@ from networks.batch.lanes import (
     store_complex,
     where,
 )
-from networks.batch.equations import FIRST_LEG
 from networks.batch.network import Gauges, Legs
 from networks.batch.program import Program, run
 from networks.flow import COLLAPSE_PU

@@ -2,10 +2,11 @@
 
 Kernels written with it are vectorised by construction. LLVM splits each value into the registers
 that the processor has: two of AVX-512, four of AVX2 or eight of NEON. Comparisons give an integer
-with a bit for each lane. Offsets count float32s from the start of a C-ordered array, and are not
+with a bit for each lane. Offsets count real numbers from the start of a C-ordered array, and are not
 checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -16,19 +17,21 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from networks.arrays import Floats
-
 LANES = 32
 ALL = (1 << LANES) - 1
 # Workspaces keep a complex variable as its real lanes, then its imaginary lanes.
 SLOT = 2 * LANES
 
 Lanes = Any
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Kernels allocate nothing, so they need not spend time counting references to their arrays.
+# Numba notices edits only to a cached kernel's own file: after editing one that is called from
+# another file, delete the __pycache__ folders here and in `screening`.
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+inlined = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT32 = ir.IntType(32)
-_CACHE_LINE = 16
+_CACHE_LINE_BYTES = 64
 
 
 class _LanesType(types.Type):
@@ -44,12 +47,12 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def workspace(*shape: int) -> Floats:
+def workspace(*shape: int, dtype: type = np.float32) -> Any:
     """Zeros of shape (*shape, LANES) that start on a cache line."""
-    size = int(np.prod(shape)) * LANES
-    memory = np.zeros(size + _CACHE_LINE, np.float32)
-    skip = -(memory.ctypes.data // 4) % _CACHE_LINE
-    return memory[skip : skip + size].reshape(*shape, LANES)
+    size = math.prod(shape) * LANES * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    skip = -memory.ctypes.data % _CACHE_LINE_BYTES
+    return memory[skip : skip + size].view(dtype).reshape(*shape, LANES)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
@@ -73,13 +76,14 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, skip: int 
     """Where the first two arguments, an array and an offset, point."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    floats = builder.bitcast(data, ir.FloatType().as_pointer())
-    address = builder.gep(floats, [builder.add(offset, offset.type(skip))])
-    return builder.bitcast(address, _VECTOR.as_pointer())
+    number = ir.IntType(16) if signature.args[0].dtype == types.int16 else ir.FloatType()
+    numbers = builder.bitcast(data, number.as_pointer())
+    address = builder.gep(numbers, [builder.add(offset, offset.type(skip))])
+    return builder.bitcast(address, ir.VectorType(number, LANES).as_pointer())
 
 
 def _is_packed(array: Any) -> bool:
-    return array.layout == "C" and array.dtype in (types.float32, types.complex64)
+    return array.layout == "C" and array.dtype in (types.float32, types.complex64, types.int16)
 
 
 def _unary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
@@ -163,8 +167,6 @@ copysign = _binary(_llvm("copysign"))
 maximum = _binary(_choose(">"))
 minimum = _binary(_choose("<"))
 largest = _across(_choose(">"))
-smallest = _across(_choose("<"))
-total = _across(lambda builder, left, right: builder.fadd(left, right))
 
 
 @intrinsic
@@ -194,7 +196,8 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     """The values from an offset on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
+        vector = builder.load(_address(context, builder, signature, values), align=2)
+        return builder.sitofp(vector, _VECTOR) if array.dtype == types.int16 else vector
 
     return (_lanes(array, offset), generate) if _is_packed(array) else None
 
@@ -244,7 +247,7 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for skip in range(0, LANES, _CACHE_LINE):
+        for skip in range(0, LANES, 8 * _CACHE_LINE_BYTES // array.dtype.bitwidth):
             address = _address(context, builder, signature, values, skip)
             pointer = builder.bitcast(address, cgutils.voidptr_t)
             builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])

@@ -17,15 +17,14 @@ from networks.batch.program import (
     needed_for,
     reordered,
     run,
-    simplify,
     selection,
+    simplify,
     to_program,
 )
 from networks.elements import GROUND
 from networks.errors import FeederError
 from networks.feeder import Feeder
 from networks.inverters import reference_scale
-
 
 
 class Legs(NamedTuple):

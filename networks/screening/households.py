@@ -1,15 +1,18 @@
 """A pool and its placements as the scan reads them, a block of steps at a time."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from networks.arrays import Bools, Floats, Ints
+from networks.arrays import Floats, Ints
+from networks.batch.drive import left_alone
 from networks.batch.lanes import (
     LANES,
     SLOT,
     Lanes,
+    inlined,
     kernel,
     load,
     maximum,
@@ -17,45 +20,43 @@ from networks.batch.lanes import (
     prefetch,
     repeat,
     store,
+    where,
 )
+from networks.batch.network import reduce_network
+from networks.feeder import Feeder
+from networks.inverters import InverterSettings, inverter_output, sensed_voltage_v
 from networks.pool import Placement, Pool
-from networks.screening.watchlist import Spread
+from networks.screening.packing import DEMAND, FIRST_LEVEL, PV, PackedPool, packed
+from networks.screening.watchlist import Estimator, Spread
 
 
 class Households(NamedTuple):
     """Cases are numbered through all the placements.
 
     Attributes:
-        demand_kw: The pool's.
-        pv_kw: The pool's.
-        battery_kw: The pool's.
+        pool: The traces.
         own_kva: kW and kvar of what is left to itself, shape (2, own, step or lane).
         kvar_per_kw: Of demand.
         export_limit_kw: Infinite if there is none.
-        trace: Shape (placement, home).
-        has_pv: Shape (placement, home).
-        has_battery: In any case, shape (placement, home).
-        demand_scale: Shape (placement,).
-        levels: The levels of battery below and above it, shape (placement, 2).
-        weight: Of the level above, shape (placement,).
+        offset: Where each home's trace starts in a block of the pool, shape (placement, home).
+        factors: The kW of a count of each home's demand, its PV, and its battery at the levels
+            below and above; zero for what it never has, shape (placement, home, 4).
+        idle_kvar: What Volt/Var absorbs at no-load voltage in the sun, shape (placement, home).
+        levels: Where those two levels start in a trace, shape (placement, 2).
         case_start: Each placement's first case, shape (placement + 1,).
         change_start: Each case's first change from the case before, shape (case + 1,).
         changed_home: Shape (change,).
         change: 1 if it gains a battery and −1 if it loses one, shape (change,).
     """
 
-    demand_kw: Floats
-    pv_kw: Floats
-    battery_kw: Floats
+    pool: PackedPool
     own_kva: Floats
     kvar_per_kw: float
     export_limit_kw: float
-    trace: Ints
-    has_pv: Bools
-    has_battery: Bools
-    demand_scale: Floats
+    offset: Ints
+    factors: Floats
+    idle_kvar: Floats
     levels: Ints
-    weight: Floats
     case_start: Ints
     change_start: Ints
     changed_home: Ints
@@ -63,27 +64,33 @@ class Households(NamedTuple):
 
 
 def to_households(
-    pool: Pool, placements: Sequence[Placement], own_kva: Floats, export_limit_kw: float
+    feeder: Feeder, inverters: InverterSettings, pool: Pool, placements: Sequence[Placement]
 ) -> Households:
-    """Pack the placements. The pool is not copied."""
+    """Pack the placements."""
+    trace = np.array([one.trace for one in placements])
+    has_pv = np.array([one.has_pv for one in placements])
+    kva = pool.pv_size_kw[trace] * has_pv
+    no_load_v = np.abs(feeder.loads.legs.across(feeder.nodes.no_load_v))
+    sensed_v = sensed_voltage_v(feeder.loads, no_load_v)[feeder.homes]
+    _, idle_kvar = inverter_output(inverters, sensed_v, kva, kva, kva)
     around = np.array([pool.levels_around(one.demand_scale) for one in placements])
+    has_battery = np.array([one.has_battery.any(axis=0) for one in placements])
+    scale, weight = np.array([[one.demand_scale] for one in placements]), around[:, 2:]
+    factors = np.broadcast_arrays(scale, has_pv, has_battery * (1 - weight), has_battery * weight)
+    counts = packed(pool)
     changes = np.concatenate(
         [np.diff(one.has_battery.astype(np.int8), axis=0, prepend=0) for one in placements]
     )
     case, home = np.nonzero(changes)
     return Households(
-        pool.demand_kw,
-        pool.pv_kw,
-        pool.battery_kw,
-        own_kva,
+        counts,
+        _own_at_no_load(feeder, pool.steps, pool.step_hours),
         pool.kvar_per_kw,
-        export_limit_kw,
-        trace=np.array([one.trace for one in placements]),
-        has_pv=np.array([one.has_pv for one in placements]),
-        has_battery=np.array([one.has_battery.any(axis=0) for one in placements]),
-        demand_scale=np.array([one.demand_scale for one in placements], np.float32),
-        levels=around[:, :2].astype(np.intp),
-        weight=around[:, 2].astype(np.float32),
+        np.inf if inverters.export_limit_kw is None else inverters.export_limit_kw,
+        offset=trace * counts.counts[0, 0].size,
+        factors=(np.stack(factors, -1) * counts.kw_per_count[trace, None]).astype(np.float32),
+        idle_kvar=idle_kvar.astype(np.float32),
+        levels=(FIRST_LEVEL + around[:, :2].astype(np.intp)) * LANES,
         case_start=np.cumsum([0, *(one.cases for one in placements)]),
         change_start=np.searchsorted(case, np.arange(len(changes) + 1)),
         changed_home=home.astype(np.uint32),
@@ -91,68 +98,100 @@ def to_households(
     )
 
 
-@kernel
+@lru_cache(maxsize=2)
+def _own_at_no_load(feeder: Feeder, steps: int, step_hours: float) -> Floats:
+    """The powers at no-load voltage of the loads and generators that are not homes."""
+    legs = reduce_network(feeder, ()).legs
+    own, own_kva, model = left_alone(
+        feeder, feeder.homes, np.arange(steps) * step_hours, step_hours
+    )
+    first = legs.start[own]
+    ratio = np.abs(legs.no_load[first]) * legs.per_nominal[first]
+    z, i, p, exponent = model.T
+    own_kva *= (z * ratio**2 + i * ratio + p * ratio**exponent)[..., None]
+    return own_kva
+
+
+@inlined
 def net_kw(kw: Lanes, pv_kw: Lanes, export_limit_kw: float) -> Lanes:
     """What a home draws once its PV is held to the export limit."""
     return kw - minimum(maximum(kw + export_limit_kw, 0), pv_kw)
 
 
-@kernel
-def place(homes: Households, placement: int, step: int, drawn: Floats, battery: Floats) -> None:
-    """Fill one block's kW and kvar without batteries, and the kW that each battery would add.
-
-    Args:
-        drawn: Shape (column, 2, lane).
-        battery: Shape (column, lane).
-    """
-    _, traces, steps = homes.battery_kw.shape
-    scale, weight = homes.demand_scale[placement], homes.weight[placement]
-    lower = homes.levels[placement, 0] * traces * steps
-    upper = homes.levels[placement, 1] * traces * steps
-    count = homes.trace.shape[1]
-    for home in range(count):
-        at = homes.trace[placement, home] * steps + step
-        demand, pv_kw, added = scale * load(homes.demand_kw, at), repeat(0), repeat(0)
-        prefetch(homes.demand_kw, at + LANES)
-        if homes.has_pv[placement, home]:
-            pv_kw = load(homes.pv_kw, at)
-            prefetch(homes.pv_kw, at + LANES)
-        kw = net_kw(demand, pv_kw, homes.export_limit_kw)
-        if homes.has_battery[placement, home]:
-            low, high = load(homes.battery_kw, lower + at), load(homes.battery_kw, upper + at)
-            prefetch(homes.battery_kw, lower + at + LANES)
-            prefetch(homes.battery_kw, upper + at + LANES)
-            added = net_kw(demand + low + weight * (high - low), pv_kw, homes.export_limit_kw) - kw
-        store(drawn, home * SLOT, kw)
-        store(drawn, home * SLOT + LANES, homes.kvar_per_kw * demand)
-        store(battery, home * LANES, added)
-    place_own(homes.own_kva, step, count, drawn)
-
-
-@kernel
-def place_own(own_kva: Floats, step: int, first_column: int, drawn: Floats) -> None:
-    """Fill one block's kW and kvar for the loads and generators that are left to themselves."""
+@inlined
+def own_power(own_kva: Floats, row: int, step: int) -> tuple[Lanes, Lanes]:
+    """One block's kW and kvar of a load or generator that is left to itself."""
     _, count, steps = own_kva.shape
-    for row in range(count):
-        for part in range(2):
-            own = load(own_kva, (part * count + row) * steps + min(step, steps - LANES))
-            store(drawn, (first_column + row) * SLOT + part * LANES, own)
+    at = row * steps + min(step, steps - LANES)
+    return load(own_kva, at), load(own_kva, count * steps + at)
 
 
-@kernel
-def set_inputs(spread: Spread, inputs: int, drawn: Floats, values: Floats) -> None:
-    """Set a program's inputs from the columns' kW and kvar."""
+@inlined
+def column_power(
+    homes: Households, placement: int, column: int, step: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """One block's kW and kvar without a battery, and the kW that a battery would add."""
+    if column >= homes.offset.shape[1]:
+        kw, kvar = own_power(homes.own_kva, column - homes.offset.shape[1], step)
+        return kw, kvar, repeat(0)
+    # Multiplying by zero is quicker than a branch that cannot be foreseen.
+    counts, factors, levels = homes.pool.counts, homes.factors, homes.levels
+    ahead = counts.strides[0] // counts.itemsize
+    at = (step + LANES - 1) // LANES * ahead + homes.offset[placement, column]
+    demand = factors[placement, column, 0] * _read(counts, at + DEMAND * LANES, ahead)
+    pv_kw = factors[placement, column, 1] * _read(counts, at + PV * LANES, ahead)
+    stored = factors[placement, column, 2] * _read(counts, at + levels[placement, 0], ahead)
+    stored += factors[placement, column, 3] * _read(counts, at + levels[placement, 1], ahead)
+    kvar = homes.kvar_per_kw * demand
+    if homes.idle_kvar[placement, column]:
+        kvar += where(pv_kw > 0, homes.idle_kvar[placement, column], 0)
+    if homes.export_limit_kw == np.inf:
+        return demand - pv_kw, kvar, stored
+    kw = net_kw(demand, pv_kw, homes.export_limit_kw)
+    return kw, kvar, net_kw(demand + stored, pv_kw, homes.export_limit_kw) - kw
+
+
+@inlined
+def _read(counts: Ints, at: int, ahead: int) -> Lanes:
+    prefetch(counts, at + ahead)
+    return load(counts, at)
+
+
+@inlined
+def clear_inputs(inputs: int, values: Floats) -> None:
+    """Set a program's inputs to those of no load."""
     for variable in range(inputs):
         store(values, variable * SLOT, variable == 0)
         store(values, variable * SLOT + LANES, 0)
-    start, target, coefficient = spread
-    for column in range(len(start) - 1):
-        kw, kvar = load(drawn, column * SLOT), load(drawn, column * SLOT + LANES)
-        for term in range(start[column], start[column + 1]):
-            at, factor = target[term] * SLOT, coefficient[term]
-            store(values, at, load(values, at) + (factor.real * kw + factor.imag * kvar))
-            at += LANES
-            store(values, at, load(values, at) + (factor.imag * kw - factor.real * kvar))
+
+
+@inlined
+def add_column(spread: Spread, column: int, kw: Lanes, kvar: Lanes, values: Floats) -> None:
+    """Add a column's power to a program's inputs."""
+    for term in range(spread.start[column], spread.start[column + 1]):
+        at, factor = spread.target[term] * SLOT, spread.coefficient[term]
+        store(values, at, load(values, at) + (factor.real * kw + factor.imag * kvar))
+        at += LANES
+        store(values, at, load(values, at) + (factor.imag * kw - factor.real * kvar))
+
+
+@kernel
+def place(
+    homes: Households,
+    placement: int,
+    step: int,
+    estimator: Estimator,
+    values: Floats,
+    battery: Floats,
+) -> None:
+    """Set one block's inputs without batteries, and what each would add, shape (column, lane)."""
+    spread = estimator.spread
+    clear_inputs(estimator.program.inputs, values)
+    for column in range(len(spread.start) - 1):
+        if spread.start[column] < spread.start[column + 1]:
+            kw, kvar, added = column_power(homes, placement, column, step)
+            add_column(spread, column, kw, kvar, values)
+            store(battery, column * LANES, added)
 
 
 @kernel

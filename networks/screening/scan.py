@@ -1,7 +1,6 @@
 """Kernels that run the linear estimate through a year.
 
-A direction is 0 for import and 1 for export. Estimates are kept squared, in kVA². Block b starts at
-step b × `LANES`, but the last is moved back to end with the year.
+A direction is 0 for import and 1 for export. Estimates are kept squared, in kVA².
 """
 
 from typing import NamedTuple
@@ -13,53 +12,37 @@ from networks.batch.lanes import (
     Lanes,
     copysign,
     first_lane,
+    inlined,
     kernel,
     largest,
     load,
-    maximum,
-    repeat,
     sqrt,
     store,
     where,
 )
-from networks.batch.network import Legs
-from networks.batch.program import Program, run
+from networks.batch.program import run
 from networks.screening.households import (
     Households,
     add_batteries,
+    add_column,
+    clear_inputs,
     net_kw,
+    own_power,
     place,
-    place_own,
-    set_inputs,
 )
-from networks.screening.watchlist import Estimator, Spread
+from networks.screening.watchlist import Estimator
 
-# Blocks that all placements read in turn, while that part of the pool is in the cache.
-GROUP = 6
+# Blocks that are read in a row, so that each can fetch the next.
+GROUP = 12
 # A block counts as far from every peak if nothing in it reaches this share of one.
 NEAR = 0.85
-# A load behind an impedance has a solution until its linear voltage drop reaches a quarter.
-# Unbalance between phases can bring that down to about a fifth.
-_STRESS_PU = 0.15
 
 
 class Scratch(NamedTuple):
-    """Workspaces: the estimator's variables, the network's, and three for the columns."""
+    """Workspaces: the estimator's variables, and what each column's battery adds."""
 
     values: Floats
-    network_values: Floats
-    drawn: Floats
-    envelope: Floats
     battery: Floats
-
-
-class Voltages(NamedTuple):
-    """The network's program as far as the legs' voltages, and the columns as its inputs."""
-
-    program: Program
-    iterated: int
-    legs: Legs
-    spread: Spread
 
 
 class Records(NamedTuple):
@@ -73,7 +56,6 @@ class Records(NamedTuple):
         rating: Shape (watch,).
         nearness: At least each block's largest share of a watch's peak or rating, whichever is
             more, or `NEAR`² if that is more, shape (placement, block).
-        stressed: Steps whose voltage drop may leave no solution, shape (placement, step).
     """
 
     peak: Floats
@@ -82,52 +64,37 @@ class Records(NamedTuple):
     least: Floats
     rating: Floats
     nearness: Floats
-    stressed: Bools
 
 
 @kernel
 def find_peaks(
     homes: Households,
     estimator: Estimator,
-    voltages: Voltages,
     groups: Ints,
     scratch: Scratch,
     records: Records,
 ) -> None:
     """Fill the records, visiting each group of blocks in the order given."""
-    steps, program = homes.demand_kw.shape[1], estimator.program
-    values, _, drawn, envelope, battery = scratch
-    trigger = records.trigger
+    steps, program = homes.pool.steps, estimator.program
+    values, battery = scratch
     for group in groups:
-        blocks = range(group * GROUP, min((group + 1) * GROUP, records.nearness.shape[1]))
-        for placement in range(len(homes.trace)):
-            for block in blocks:
-                step = min(block * LANES, steps - LANES)
-                place(homes, placement, step, drawn, battery)
-                _raise_envelope(drawn, battery, block == blocks.start, envelope)
-                set_inputs(estimator.spread, program.inputs, drawn, values)
+        for block in range(group * GROUP, min((group + 1) * GROUP, records.nearness.shape[1])):
+            step = min(block * LANES, steps - LANES)
+            for placement in range(len(homes.offset)):
+                place(homes, placement, step, estimator, values, battery)
                 for case in range(homes.case_start[placement], homes.case_start[placement + 1]):
                     add_batteries(homes, case, estimator.spread, battery, values)
-                    run(program, values, program.inputs, len(values))
-                    _record(estimator, values, placement, case, block, step, trigger, records)
-
-            # One sweep of each home's highest import clears the whole group on a sound feeder.
-            if _stressed(voltages, envelope, scratch.network_values):
-                for block in blocks:
-                    step = min(block * LANES, steps - LANES)
-                    place(homes, placement, step, drawn, battery)
-                    _raise_envelope(drawn, battery, True, envelope)
-                    lanes = _stressed(voltages, envelope, scratch.network_values)
-                    _mark(lanes, records.stressed, placement, step)
+                    run(program, values, program.inputs, program.inputs + len(program.scaled))
+                    _record(estimator, values, placement, case, block, step, records)
 
 
-@kernel
+@inlined
 def _signed_square(values: Floats, variable: int, inward: complex) -> Lanes:
     real, imag = load(values, variable * SLOT), load(values, variable * SLOT + LANES)
     return copysign(real * real + imag * imag, real * inward.real + imag * inward.imag)
 
 
-@kernel
+@inlined
 def _record(
     estimator: Estimator,
     values: Floats,
@@ -135,10 +102,9 @@ def _record(
     case: int,
     block: int,
     step: int,
-    trigger: Floats,
     records: Records,
 ) -> None:
-    peak, nearness = records.peak, records.nearness
+    peak, trigger, nearness = records.peak, records.trigger, records.nearness
     for gauge, watch in enumerate(estimator.watch):
         signed = _signed_square(values, estimator.variable[gauge], estimator.inward[gauge])
         if not (signed > trigger[case, watch, 0]) | (signed < -trigger[case, watch, 1]):
@@ -157,38 +123,9 @@ def _record(
             trigger[case, watch, direction] = max(wanted, records.least[watch])
 
 
-@kernel
-def _raise_envelope(drawn: Floats, battery: Floats, afresh: bool, envelope: Floats) -> None:
-    """Keep each column's highest kW, with or without its battery, and its highest kvar."""
-    for column in range(len(drawn)):
-        at = column * SLOT
-        kw = load(drawn, at) + maximum(load(battery, column * LANES), 0)
-        kvar = load(drawn, at + LANES)
-        if not afresh:
-            kw, kvar = maximum(kw, load(envelope, at)), maximum(kvar, load(envelope, at + LANES))
-        store(envelope, at, kw)
-        store(envelope, at + LANES, kvar)
-
-
-@kernel
-def _stressed(voltages: Voltages, drawn: Floats, values: Floats) -> int:
-    """The lanes in which some leg is on the way to having no solution."""
-    program, iterated, legs, spread = voltages
-    set_inputs(spread, program.inputs, drawn, values)
-    run(program, values, program.inputs, iterated)
-    worst = repeat(0)
-    for leg, variable in enumerate(legs.change):
-        no_load = legs.no_load[leg]
-        real, imag = load(values, variable * SLOT), load(values, variable * SLOT + LANES)
-        scale = 1 / (no_load.real**2 + no_load.imag**2)
-        along = (real * no_load.real + imag * no_load.imag) * scale
-        across = (imag * no_load.real - real * no_load.imag) * scale
-        worst = maximum(across * across - along, worst)
-    return worst > _STRESS_PU
-
-
-@kernel
-def _mark(lanes: int, marks: Bools, row: int, step: int) -> None:
+@inlined
+def mark(lanes: int, marks: Bools, row: int, step: int) -> None:
+    """Set the marks of a block's steps whose bits are set."""
     while lanes:
         marks[row, step + first_lane(lanes)] = True
         lanes &= lanes - 1
@@ -210,18 +147,17 @@ def find_above(
         visit: Where to look, shape (placement, block).
         marks: Shape (case, step).
     """
-    steps, program = homes.demand_kw.shape[1], estimator.program
-    values, _, drawn, _, battery = scratch
+    steps, program = homes.pool.steps, estimator.program
+    values, battery = scratch
     for block in range(visit.shape[1]):
         step = min(block * LANES, steps - LANES)
         for placement in range(len(visit)):
             if not visit[placement, block]:
                 continue
-            place(homes, placement, step, drawn, battery)
-            set_inputs(estimator.spread, program.inputs, drawn, values)
+            place(homes, placement, step, estimator, values, battery)
             for case in range(homes.case_start[placement], homes.case_start[placement + 1]):
                 add_batteries(homes, case, estimator.spread, battery, values)
-                run(program, values, program.inputs, len(values))
+                run(program, values, program.inputs, program.inputs + len(program.scaled))
                 lanes = 0
                 for gauge, watch in enumerate(estimator.watch):
                     signed = _signed_square(
@@ -229,7 +165,7 @@ def find_above(
                     )
                     lanes |= signed > threshold[case, watch, 0]
                     lanes |= signed < -threshold[case, watch, 1]
-                _mark(lanes, marks, case, step)
+                mark(lanes, marks, case, step)
 
 
 @kernel
@@ -238,7 +174,7 @@ def estimate(
     power: tuple[Floats, Floats, Floats],
     own_kva: Floats,
     export_limit_kw: float,
-    scratch: Scratch,
+    values: Floats,
     signed_kva: Floats,
 ) -> None:
     """Estimate each watch's largest gauge, negative in export, for `LANES` or more steps.
@@ -249,16 +185,18 @@ def estimate(
     """
     kw, kvar, pv_kw = power
     count, steps = kw.shape
-    program, values, drawn = estimator.program, scratch.values, scratch.drawn
+    program = estimator.program
     for block in range(0, steps, LANES):
         step = min(block, steps - LANES)
+        clear_inputs(program.inputs, values)
         for home in range(count):
             at = home * steps + step
-            store(drawn, home * SLOT, net_kw(load(kw, at), load(pv_kw, at), export_limit_kw))
-            store(drawn, home * SLOT + LANES, load(kvar, at))
-        place_own(own_kva, step, count, drawn)
-        set_inputs(estimator.spread, program.inputs, drawn, values)
-        run(program, values, program.inputs, len(values))
+            drawn_kw = net_kw(load(kw, at), load(pv_kw, at), export_limit_kw)
+            add_column(estimator.spread, home, drawn_kw, load(kvar, at), values)
+        for row in range(own_kva.shape[1]):
+            own_kw, own_kvar = own_power(own_kva, row, step)
+            add_column(estimator.spread, count + row, own_kw, own_kvar, values)
+        run(program, values, program.inputs, program.inputs + len(program.scaled))
         for gauge, watch in enumerate(estimator.watch):
             signed = _signed_square(values, estimator.variable[gauge], estimator.inward[gauge])
             size, old = sqrt(copysign(signed, 1)), load(signed_kva, watch * steps + step)

@@ -1,25 +1,29 @@
 """The linear screen of some placements: where their peaks are, and which steps come near them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from networks.arrays import Bools, Floats, Ints
-from networks.batch.drive import left_alone
 from networks.batch.lanes import LANES, workspace
-from networks.batch.network import Network, reduce_network
+from networks.batch.network import reduce_network
 from networks.feeder import Feeder
 from networks.flow import Power
 from networks.inverters import InverterSettings
 from networks.pool import Placement, Pool
-from networks.screening import scan
+from networks.screening import scan, survey
 from networks.screening.households import to_households
-from networks.screening.watchlist import make_watchlist
+from networks.screening.watchlist import full_watchlist
 
 # A line whose estimate stays below this share of its rating is safe: to overload it the voltage
-# would have to fall so far that the step is solved anyway, as a stressed one. The estimate leaves
-# out the reactive power of Volt/Var, which can add a quarter to an inverter's current.
+# would have to fall so far that the step is solved anyway, as a stressed one. The estimate holds
+# Volt/Var at its no-load output; following the voltage can add a quarter to an inverter's current.
 _REACH, _REACH_WITH_VOLT_VAR = 0.75, 0.55
+# A survey pays for itself with more gauges than this for each column.
+_MANY_GAUGES = 0.5
+# Gauges times blocks above which shortening the program takes less time than it saves.
+_WORTH_SHORTENING = 100_000
 
 
 class Screen:
@@ -27,6 +31,7 @@ class Screen:
 
     Attributes:
         watchlist: What is estimated.
+        reach: A true flow is at most its estimate over this, unless the step is stressed.
         case_start: Each placement's first case, shape (placement + 1,).
         peak: Zero for a line that is safe, shape (case, watch, direction).
         peak_step: Shape (case, watch, direction).
@@ -40,25 +45,25 @@ class Screen:
         pool: Pool,
         placements: Sequence[Placement],
     ) -> None:
+        self._homes = homes = to_households(feeder, inverters, pool, placements)
+        self.case_start = homes.case_start
+        self.reach = reach = _REACH_WITH_VOLT_VAR if inverters.volt_var else _REACH
+        own_kva = np.hypot(*homes.own_kva).max(axis=1)
+        largest_kva = np.array(
+            [
+                np.append(pool.largest_kva(one.demand_scale)[one.trace] + abs(kvar), own_kva)
+                for one, kvar in zip(placements, homes.idle_kvar, strict=True)
+            ]
+        )
+        full, columns = full_watchlist(feeder), largest_kva.shape[1]
         network = reduce_network(feeder, ())
-        own, own_kva = _own_at_no_load(feeder, network, pool)
-        largest_kva = np.append(
-            np.max([pool.largest_kva(one.demand_scale)[one.trace] for one in placements], axis=0),
-            np.hypot(*own_kva).max(axis=1),
-        )
-        reach = _REACH_WITH_VOLT_VAR if inverters.volt_var else _REACH
-        columns = np.append(feeder.homes, own)
-        self.watchlist = watchlist = make_watchlist(feeder, network, columns, largest_kva, reach)
-        limit_kw = np.inf if inverters.export_limit_kw is None else inverters.export_limit_kw
-        self._homes = to_households(pool, placements, own_kva, limit_kw)
-        self.case_start = self._homes.case_start
-        program = watchlist.estimator.program
-        self._scratch = scan.Scratch(
-            workspace(program.inputs + len(program.scaled), 2),
-            workspace(network.iterated, 2),
-            *workspace(2, len(columns), 2),
-            workspace(len(columns)),
-        )
+        self.stressed = survey.stressed_steps(homes, network, full.to_legs, largest_kva)
+        at_risk = full.at_risk(full.gauging.bound(largest_kva.max(axis=0)), reach)
+        if at_risk.sum() > _MANY_GAUGES * columns:
+            at_risk &= full.at_risk(survey.yearly_bound(homes, full.gauging), reach)
+        self.watchlist = watchlist = full.only(at_risk)
+        gauging = watchlist.gauging
+        self._scratch = scan.Scratch(workspace(gauging.equations.shape[0], 2), workspace(columns))
 
         blocks = -(-pool.steps // LANES)
         shape = (self.case_start[-1], len(watchlist.unit), 2)
@@ -70,13 +75,11 @@ class Screen:
             least=reach**2 * rating,
             rating=rating,
             nearness=np.full((len(placements), blocks), scan.NEAR**2, np.float32),
-            stressed=np.zeros((len(placements), pool.steps), dtype=np.bool_),
         )
-        voltages = scan.Voltages(network.program, network.iterated, network.legs, watchlist.to_legs)
         groups = _scattered(-(-blocks // scan.GROUP))
-        scan.find_peaks(self._homes, watchlist.estimator, voltages, groups, self._scratch, records)
+        scan.find_peaks(homes, gauging.estimator, groups, self._scratch, records)
         self.peak = np.sqrt(records.peak) * watchlist.unit[:, None].astype(np.float32)
-        self.peak_step, self.stressed = records.step, records.stressed
+        self.peak_step = records.step
         self._nearness = np.sqrt(records.nearness)
 
     def above(self, threshold: Floats) -> Bools:
@@ -91,11 +94,19 @@ class Screen:
         visit = self._nearness >= np.minimum.reduceat(share, self.case_start[:-1])[:, None]
         squared = ((threshold / watchlist.unit[:, None]) ** 2).astype(np.float32)
         marks = np.zeros((len(threshold), self.stressed.shape[1]), dtype=np.bool_)
-        scan.find_above(self._homes, watchlist.estimator, squared, visit, self._scratch, marks)
+        gauging, scratch = watchlist.gauging, self._scratch
+        if len(gauging.watch) * visit.sum() > _WORTH_SHORTENING:
+            gauging = gauging.only(np.isfinite(threshold).any(axis=(0, 2))[gauging.watch])
+            scratch = scratch._replace(values=workspace(gauging.equations.shape[0], 2))
+        scan.find_above(self._homes, gauging.estimator, squared, visit, scratch, marks)
         return marks
 
-    def estimate(self, power: Power, steps: Ints) -> Floats:
-        """The estimates for the homes' powers at those steps, negative in export, (watch, step)."""
+    def estimate(self, power: Power, cases: Ints, steps: Ints) -> Floats:
+        """The estimates for pairs of a case and a step, negative in export, shape (watch, pair)."""
+        if self._homes.idle_kvar.any():
+            placement = np.searchsorted(self.case_start, cases, side="right") - 1
+            idle_kvar = np.where(power.pv_kw, self._homes.idle_kvar[placement].T, 0)
+            power = replace(power, kvar=power.kvar + idle_kvar)
         count = len(steps)
         if count < LANES:
             padded = np.arange(LANES) % count
@@ -106,19 +117,9 @@ class Screen:
         arrays = tuple(np.ascontiguousarray(one) for one in (power.kw, power.kvar, power.pv_kw))
         unit, limit_kw = self.watchlist.unit, self._homes.export_limit_kw
         signed = np.zeros((len(unit), len(steps)), np.float32)
-        scan.estimate(self.watchlist.estimator, arrays, own_kva, limit_kw, self._scratch, signed)
+        estimator, values = self.watchlist.gauging.estimator, self._scratch.values
+        scan.estimate(estimator, arrays, own_kva, limit_kw, values, signed)
         return signed[:, :count] * unit[:, None].astype(np.float32)
-
-
-def _own_at_no_load(feeder: Feeder, network: Network, pool: Pool) -> tuple[Ints, Floats]:
-    """The loads and generators that are not homes, and their powers at no-load voltage."""
-    hours = np.arange(pool.steps) * pool.step_hours
-    own, own_kva, model = left_alone(feeder, feeder.homes, hours, pool.step_hours)
-    first = network.legs.start[own]
-    ratio = np.abs(network.legs.no_load[first]) * network.legs.per_nominal[first]
-    z, i, p, exponent = model.T
-    own_kva *= (z * ratio**2 + i * ratio + p * ratio**exponent)[..., None]
-    return own, own_kva
 
 
 def _scattered(count: int) -> Ints:

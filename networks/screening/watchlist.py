@@ -1,19 +1,20 @@
 """What is worth watching through a year, and the shortest linear program that estimates it.
 
 The estimate draws every load's current at its no-load voltage. A column is a home, or after those a
-load or generator that is left to itself. A watch is a transformer, the sources together, or the
+load or generator that is left to itself. A watch is a transformer (with none, the sources), or the
 lines that share a current and a rating. A gauge is one of a watch's conductors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from networks.arrays import Complexes, Floats, Ints
+from networks.arrays import Bools, Complexes, Floats, Ints
 from networks.batch.equations import FIRST_LEG
-from networks.batch.network import Network
+from networks.batch.network import Network, reduce_network
 from networks.batch.program import (
     Program,
     entries,
@@ -28,7 +29,7 @@ from networks.feeder import Feeder
 
 # Ratios of currents below this, and shunts that add less than this share, are left out.
 _FAINT = 1e-3
-_LARGE_CHANGE_PU = 0.1
+_LARGE_CHANGE_PU, _ORDINARY_KVA = 0.1, 3.0
 
 
 class Spread(NamedTuple):
@@ -64,66 +65,127 @@ class Estimator(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Watchlist:
-    """The transformers, then the sources, then the lines that could be overloaded.
+class Gauging:
+    """The equations behind an `Estimator`.
 
     Attributes:
-        estimator: For all of them.
+        to_inputs: Shape (input, column).
+        variable: Each gauge's, shape (gauge,).
+        watch: Each gauge's, shape (gauge,).
+    """
+
+    equations: sparse.csr_array
+    to_inputs: sparse.csr_array
+    variable: Ints
+    watch: Ints
+
+    def only(self, kept: Bools) -> "Gauging":
+        """Shorter equations for some gauges, each with one input: the sum of those that it had."""
+        inputs = self.to_inputs.shape[0]
+        equations, variable, _ = simplify(self.equations, inputs, self.variable[kept])
+        variable, gauge = np.unique(variable, return_inverse=True)
+        rows = sparse.vstack([equations[inputs:], selection(variable, equations.shape[0])], "csr")
+        of_columns = rows[:, :inputs] @ self.to_inputs
+        summed = np.flatnonzero(np.diff(of_columns.indptr))
+        terms = [rows[:, :FIRST_LEG], selection(summed, rows.shape[0]).T, rows[:, inputs:]]
+        inputs = FIRST_LEG + len(summed)
+        equations = square(sparse.hstack(terms, format="csr"), inputs)
+        equations, variable, _ = simplify(
+            equations, inputs, equations.shape[0] - len(variable) + gauge
+        )
+        to_sums = sparse.vstack([self.to_inputs[:FIRST_LEG], of_columns[summed]], format="csr")
+        return Gauging(equations, to_sums, variable, self.watch[kept])
+
+    def bound(self, largest_kva: Floats) -> Floats:
+        """Each gauge's kVA if every column's largest came at once and in phase, shape (gauge,)."""
+        given = abs(self.to_inputs) @ largest_kva
+        given[:FIRST_LEG] = 1
+        return evaluate(abs(self.equations), given).real[self.variable]
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """The same, laid out for the kernels."""
+        inward = evaluate(self.equations, self.to_inputs.sum(axis=1))[self.variable]
+        return Estimator(
+            _spread(self.to_inputs),
+            to_program(self.equations, self.to_inputs.shape[0]),
+            self.variable.astype(np.uint32),
+            self.watch.astype(np.uint32),
+            np.exp(1j * np.angle(inward)).astype(np.complex64),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Watchlist:
+    """The transformers, or with none the sources, and then lines.
+
+    Attributes:
+        gauging: For all of them.
         line: One line of each watch of lines.
         unit: Turns an estimate into the kVA or amperes of a `Flow`, shape (watch,).
         rating: Of lines, in amperes; zero for the rest, whose every peak counts, shape (watch,).
         to_legs: The columns as inputs of the whole network's program.
     """
 
-    estimator: Estimator
+    gauging: Gauging
     line: Ints
     unit: Floats
     rating: Floats
     to_legs: Spread
 
+    def at_risk(self, bound_kva: Floats, reach: float) -> Bools:
+        """The gauges whose bound is at least `reach` of their rating."""
+        return bound_kva >= reach * (self.rating / self.unit)[self.gauging.watch]
 
-def make_watchlist(
-    feeder: Feeder, network: Network, columns: Ints, largest_kva: Floats, reach: float
-) -> Watchlist:
-    """Watch the lines that would pass `reach` of their rating with every column at its largest.
+    def only(self, kept: Bools) -> "Watchlist":
+        """The watches of some gauges, which must include all but those of lines."""
+        gauging = self.gauging.only(kept)
+        watches, watch = np.unique(gauging.watch, return_inverse=True)
+        ports = len(self.unit) - len(self.line)
+        return replace(
+            self,
+            gauging=replace(gauging, watch=watch),
+            line=self.line[watches[ports:] - ports],
+            unit=self.unit[watches],
+            rating=self.rating[watches],
+        )
 
-    Args:
-        columns: Each column's load or generator.
-        largest_kva: Shape (column,).
-    """
-    legs, gauges, inputs = network.legs, network.gauges, network.program.inputs
-    owner = np.repeat(np.arange(len(legs.start) - 1), np.diff(legs.start))
+
+@lru_cache(maxsize=4)
+def full_watchlist(feeder: Feeder) -> Watchlist:
+    """Watch every transformer, and every line that has a length and a rating."""
+    network = reduce_network(feeder, ())
+    legs, gauges = network.legs, network.gauges
+    everyone = np.arange(len(legs.start) - 1)
+    own = np.setdiff1d(everyone, feeder.homes)
+    column = np.argsort(np.append(feeder.homes, own))[np.repeat(everyone, np.diff(legs.start))]
     to_legs = sparse.diags_array(-legs.share / legs.no_load.conj()) @ selection(
-        np.argsort(columns)[owner], len(columns)
+        column, len(everyone)
     )
-    to_inputs = sparse.vstack([sparse.csr_array((FIRST_LEG, len(columns))), to_legs], format="csr")
-    equations = _with_port_powers(network)
-    bound = evaluate(abs(equations), np.append(1, abs(to_legs) @ largest_kva)).real
+    to_inputs = sparse.vstack([sparse.csr_array((FIRST_LEG, len(everyone))), to_legs], format="csr")
 
-    section_of = np.repeat(np.arange(len(gauges.amps)), np.diff(gauges.section_start))
-    bound_a = np.zeros(len(gauges.amps))
-    np.maximum.at(bound_a, section_of, bound[gauges.conductor] * gauges.amps[section_of])
     rating_a, section = feeder.lines.rating_a, network.line_section
-    line = np.flatnonzero((bound_a[section] > reach * rating_a) & (feeder.lines.length_m > 0))
+    line = np.flatnonzero(np.isfinite(rating_a) & (feeder.lines.length_m > 0))
+    line = line[np.diff(gauges.section_start)[section[line]] > 0]
     line = line[np.unique(section[line] + 1j * rating_a[line], return_index=True)[1]]
-
-    ports = len(gauges.port_start) - 1
     members = sparse.csr_array(
-        (np.ones(len(section_of)), gauges.conductor, gauges.section_start),
+        (np.ones(len(gauges.conductor)), gauges.conductor, gauges.section_start),
         shape=(len(gauges.amps), network.variables),
     )[section[line]]
-    watch, variable = entry_rows(members), members.indices
-    at_risk = bound[variable] * gauges.amps[section[line]][watch] > reach * rating_a[line][watch]
-    variable = np.append(network.variables + np.arange(ports), variable[at_risk])
-    watch = np.append(np.arange(ports), ports + watch[at_risk])
+    ports = max(len(feeder.transformers), 1)
+    variable = np.append(network.variables + np.arange(ports), members.indices)
+    watch = np.append(np.arange(ports), ports + entry_rows(members))
 
-    is_voltage = np.append(network.is_voltage, np.zeros(ports, dtype=np.bool_))
-    row, column, size = entry_rows(equations), equations.indices, np.abs(equations.data)
-    faint = np.where(is_voltage[column], _FAINT * bound[row] / _LARGE_CHANGE_PU, _FAINT)
+    equations = _with_port_powers(network)
+    ordinary = np.append(1, abs(to_legs) @ np.full(len(everyone), _ORDINARY_KVA))
+    ordinary = np.maximum(evaluate(abs(equations), ordinary).real, _ORDINARY_KVA)
+    is_voltage = np.zeros(equations.shape[0], dtype=np.bool_)
+    is_voltage[: network.variables] = network.is_voltage
+    row, source, size = entry_rows(equations), equations.indices, np.abs(equations.data)
+    faint = np.where(is_voltage[source], _FAINT * ordinary[row] / _LARGE_CHANGE_PU, _FAINT)
     equations = entries(equations, is_voltage[row] | (size > faint))
-    equations, variable, _ = simplify(equations, inputs, variable)
     return Watchlist(
-        _estimator(equations, to_inputs, variable, watch),
+        Gauging(equations, to_inputs, variable, watch).only(np.ones(len(watch), dtype=np.bool_)),
         line,
         unit=np.append(np.ones(ports), gauges.amps[section[line]]),
         rating=np.append(np.zeros(ports), rating_a[line]),
@@ -140,31 +202,6 @@ def _with_port_powers(network: Network) -> sparse.csr_array:
         shape=(len(gauges.port_start) - 1, network.variables),
     )
     return square(sparse.vstack([network.equations, powers], format="csr"), 0)
-
-
-def _estimator(
-    equations: sparse.csr_array, to_inputs: sparse.csr_array, variable: Ints, watch: Ints
-) -> Estimator:
-    """Give each equation one input in place of its legs: their sum, which a battery then joins."""
-    inputs = to_inputs.shape[0]
-    rows = sparse.vstack([equations[inputs:], selection(variable, equations.shape[0])], "csr")
-    of_columns = rows[:, :inputs] @ to_inputs
-    summed = np.flatnonzero(np.diff(of_columns.indptr))
-    terms = [rows[:, :FIRST_LEG], selection(summed, rows.shape[0]).T, rows[:, inputs:]]
-    inputs = FIRST_LEG + len(summed)
-    equations = square(sparse.hstack(terms, format="csr"), inputs)
-    gauges = np.arange(equations.shape[0])[-len(variable) :]
-    equations, variable, _ = simplify(equations, inputs, gauges)
-
-    to_sums = sparse.vstack([to_inputs[:FIRST_LEG], of_columns[summed]], format="csr")
-    inward = evaluate(equations, to_sums.sum(axis=1))[variable]
-    return Estimator(
-        _spread(to_sums),
-        to_program(equations, inputs),
-        variable.astype(np.uint32),
-        watch.astype(np.uint32),
-        np.exp(1j * np.angle(inward)).astype(np.complex64),
-    )
 
 
 def _spread(matrix: sparse.csr_array) -> Spread:
