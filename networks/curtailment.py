@@ -18,7 +18,7 @@ from networks.inverters import reference_scale
 
 TOLERANCE_V = 0.01
 
-_ITERATIONS = 30
+_ITERATIONS = 24
 _BISECTIONS = 12
 # An inverter with no output at all would stop its Volt/Var, and the voltage would jump.
 _IDLE_KW = np.float32(1e-6)
@@ -85,7 +85,8 @@ class EqualCurtailment:
 
     The phases are solved together, since curtailing one can raise another through the neutral.
     Where a phase is too high with none of its PV left, every home on the feeder gives up the same
-    share of what it has left: all of it, if no less will do.
+    share of what it has left: all of it, if no less will do. That also finishes the few steps at
+    which a weak neutral keeps the levels from settling.
 
     Attributes:
         engine: Its inverter control, such as Volt/Var, acts first.
@@ -161,7 +162,10 @@ class EqualCurtailment:
         ceiling_kw, too_high = np.empty_like(power.pv_kw), np.zeros(power.steps, np.bool_)
         steps = np.arange(power.steps)
         gain, last = np.ones(power.steps, np.float32), np.zeros_like(level)
+        nearest, nearest_v = level.copy(), np.full(power.steps, np.inf)
         for iteration in range(_ITERATIONS):
+            if iteration == _ITERATIONS - 1:
+                level[:, steps] = nearest[:, steps]
             now, most = level[:, steps], top[:, steps]
             part = power.at(steps) if iteration else power
             assert part.pv_kw is not None
@@ -172,7 +176,10 @@ class EqualCurtailment:
             excess_v = np.take_along_axis(over_v, highest, axis=0)
             too_high[steps] = (excess_v > TOLERANCE_V).any(axis=0)
             gap_v = np.where(np.where(excess_v > 0, now < most, now > 0), excess_v, 0)
-            moving = gap_v.any(axis=0)
+            widest_v = np.abs(gap_v).max(axis=0)
+            nearer = widest_v <= nearest_v[steps]
+            nearest[:, steps[nearer]], nearest_v[steps[nearer]] = now[:, nearer], widest_v[nearer]
+            moving = widest_v > 0
             if iteration == _ITERATIONS - 1 or not moving.any():
                 break
             steps, unsolved = steps[moving], unsolved[moving]
@@ -192,7 +199,7 @@ class EqualCurtailment:
             # The last move is too small to need checking. The first is always checked, so that
             # a small change from `start` is followed closely enough to take differences.
             if iteration:
-                steps = steps[(np.abs(gap_v) > TOLERANCE_V).any(axis=0)]
+                steps = steps[widest_v[moving] > TOLERANCE_V]
             if not len(steps):
                 break
         return ceiling_kw, too_high

@@ -75,7 +75,7 @@ class _Learner:
     def jump(self, sizes_kw: Floats, least_gain: float) -> bool:
         """Try sizes across the range, and take the best if it gains enough."""
         payoff = self._payoffs(sizes_kw)[self._home]
-        scan_kw, scan = self._payoffs.scan(sizes_kw, self._home)
+        scan_kw, scan = self._payoffs.scan(sizes_kw, self._home, payoff + least_gain)
         if scan.max() - payoff <= least_gain:
             return False
         sizes_kw[self._home] = scan_kw[scan.argmax()]

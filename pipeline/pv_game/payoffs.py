@@ -11,6 +11,7 @@ from pipeline.pv_game.year import Year, payoff_alone, sizes_alone
 
 # Of the sample, for steps that lose nothing at the first sizes but might at others.
 _SPARE_SHARE = 0.1
+# Of a size: small, but well clear of the power flow's rounding.
 _PROBE_SHARE = 0.02
 _SCAN_SIZES = 11
 
@@ -22,11 +23,6 @@ class Game:
     year: Year
     pv: Pv
     rule: Rule
-
-    @property
-    def probe_kw(self) -> float:
-        """A change of size that is small, but stands well clear of the power flow's rounding."""
-        return _PROBE_SHARE * self.pv.max_kw
 
     def first_sizes(self) -> Floats:
         """What each customer would buy if the voltage never curtailed them, shape (home,)."""
@@ -90,13 +86,25 @@ class Payoffs:
 
     def slopes(self, sizes_kw: Floats, home: int) -> Floats:
         """What a kW more at one home adds to each payoff, from trying a little more and less."""
-        size_kw, probe_kw = sizes_kw[home], self.game.probe_kw
-        low, high = max(size_kw - probe_kw, 0), min(size_kw + probe_kw, self.game.pv.max_kw)
+        size_kw, max_kw = sizes_kw[home], self.game.pv.max_kw
+        probe_kw = _PROBE_SHARE * max(size_kw, sizes_kw.mean(), _PROBE_SHARE * max_kw)
+        low, high = max(size_kw - probe_kw, 0), min(size_kw + probe_kw, max_kw)
         less, more = (self.if_changed(sizes_kw, home, size) for size in (low, high))
         return (more - less) / (high - low)
 
-    def scan(self, sizes_kw: Floats, home: int) -> tuple[Floats, Floats]:
-        """Even sizes from none to the largest, and the home's own payoff at each."""
-        scan_kw = np.linspace(0, self.game.pv.max_kw, _SCAN_SIZES)
-        downwards = [self.if_changed(sizes_kw, home, size)[home] for size in scan_kw[:0:-1]]
-        return scan_kw, np.array([0.0, *downwards[::-1]])
+    def scan(self, sizes_kw: Floats, home: int, to_beat: float) -> tuple[Floats, Floats]:
+        """Even sizes from none to the largest, and the home's own payoff at each.
+
+        Unless exports are charged for, curtailment can only cost. A size that would not exceed
+        `to_beat` even without it then needs no power flow, and is given minus infinity.
+        """
+        game = self.game
+        scan_kw = np.linspace(0, game.pv.max_kw, _SCAN_SIZES)
+        values = np.full(_SCAN_SIZES, -np.inf)
+        may_gain = game.year.export_price.min() < 0
+        for index in reversed(range(_SCAN_SIZES)):
+            size_kw = scan_kw[index]
+            alone = payoff_alone(game.year, game.pv, game.rule.export_limit_kw, home, size_kw)
+            if may_gain or alone > to_beat:
+                values[index] = self.if_changed(sizes_kw, home, size_kw)[home] if size_kw else 0
+        return scan_kw, values

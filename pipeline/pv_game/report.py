@@ -27,6 +27,11 @@ _RULES = {
     "volt-watt": "Volt/Watt",
     "export-limit": "Export limit",
 }
+_IN_A_SENTENCE = {
+    "equal-curtailment": "equal curtailment",
+    "volt-watt": "Volt/Watt",
+    "export-limit": "an export limit",
+}
 _SOLUTIONS = {"equilibrium": "Each for themselves", "optimum": "Best for the total"}
 _DISTANCE = "Distance from the transformer, m"
 # An inefficiency nearer to 1 than this is within the accuracy of the search.
@@ -83,7 +88,7 @@ def _finding(study: PvGameStudy, summary: Mapping[str, Any]) -> str:
         price = money(study.pv.price_per_kw, study.currency)
         return f"At {price} a kW, PV pays for none of these customers. Nobody buys any."
     gain = best["payoff"] - played["payoff"]
-    rule = _RULES[summary["rule"]].replace("E", "e").replace("export", "an export")
+    rule = _IN_A_SENTENCE[summary["rule"]]
     first = (
         f"Under {rule}, customers who choose for themselves buy {played['pv_kw']:,.0f} kW of PV "
         f"and gain {money(played['payoff'], study.currency)} in all"
@@ -95,14 +100,18 @@ def _finding(study: PvGameStudy, summary: Mapping[str, Any]) -> str:
             f"; {best['pv_kw']:,.0f} kW, sized for the common good, would gain "
             f"{money(gain, study.currency)} more."
         )
-    rules = {name: rule["equilibrium"] for name, rule in _converged(summary).items()}
+    rules = {
+        _IN_A_SENTENCE[name]: rule["equilibrium"]
+        for name, rule in summary["rules"].items()
+        if rule["converged"]
+    }
     payoffs = [rule["payoff"] for rule in rules.values()]
     if max(payoffs) - min(payoffs) <= _NO_WASTE * max(payoffs):
         return f"{first} They lose {played['curtailed_share']:.1%} of its output to curtailment."
     richest = max(rules, key=lambda name: rules[name]["payoff"])
     fairest = min(rules, key=lambda name: rules[name]["gini"])
-    even = "" if fairest == richest else f"{fairest} ".replace("E", "e").replace("ex", "the ex")
-    return f"{first} {richest} gives customers the most, and {even}shares the loss most evenly."
+    even = "" if fairest == richest else f" under {fairest}"
+    return f"{first} They gain most under {richest}, and share the loss most evenly{even}."
 
 
 def _cautions(study: PvGameStudy, summary: Mapping[str, Any], own: pd.DataFrame) -> list[str]:
@@ -161,9 +170,9 @@ def _along_the_feeder(study: PvGameStudy, outcome: Outcome, own: pd.DataFrame) -
         for solution, rows in own.groupby("solution", sort=False)
     ]
     return [
-        f"Each point is a customer, under the rule {outcome.summary['rule']}. A payoff is the net "
-        f"present value of {study.pv.life_years} years of lower bills. Customers also differ in "
-        "their demand and their roofs, which scatters the points.",
+        f"Each point is a customer, under {_IN_A_SENTENCE[outcome.summary['rule']]}. A payoff is "
+        f"the net present value of {study.pv.life_years} years of lower bills. Customers also "
+        "differ in their demand and their roofs, which scatters the points.",
         _by_distance("Size", "kW", own, "size_kw", "solution"),
         _by_distance("Payoff", f"Net present value, {study.currency}", own, "payoff", "solution"),
         _by_distance("Curtailment", "% of yearly output", own, "curtailed", "solution"),

@@ -19,7 +19,7 @@ def best_response(
     climbed on the whole year, as is the present size, whose payoff is `payoff`.
     """
     pv = whole_year.game.pv
-    scan_kw, scan = estimate.scan(sizes_kw, home)
+    scan_kw, scan = estimate.scan(sizes_kw, home, payoff)
     padded = np.pad(scan, 1, constant_values=-np.inf)
     peaks_kw = scan_kw[(scan > padded[:-2]) & (scan >= padded[2:])]
     known = {0.0: 0.0, float(sizes_kw[home]): payoff}

@@ -138,6 +138,7 @@ def _describe_homes(
     """Adds each roof, and what its customer would buy and gain on a network with no limits."""
     sizes_kw = sizes_alone(year, study.pv)
     return homes.assign(
+        distance_m=_from_transformer_m(feeder),
         group=phase_groups(feeder) + 1,
         kwh_per_kw=year.kw_per_kw @ year.weight_hours,
         unconstrained_size_kw=sizes_kw,
@@ -145,6 +146,19 @@ def _describe_homes(
             payoff_alone(year, study.pv, np.inf, *choice) for choice in enumerate(sizes_kw)
         ],
     )
+
+
+def _from_transformer_m(feeder: networks.Feeder) -> list[float]:
+    """The length of line from each home to the transformer that serves it, or else the source."""
+    buses, transformers = feeder.buses, feeder.transformers
+    heads = set(transformers.buses[transformers.serves_homes, 1])
+    lengths_m = []
+    for bus in feeder.loads.bus[feeder.homes]:
+        head = bus
+        while head not in heads and buses.parent[head] >= 0:
+            head = buses.parent[head]
+        lengths_m.append(buses.distance_m[bus] - buses.distance_m[head])
+    return lengths_m
 
 
 def _rule_summary(
