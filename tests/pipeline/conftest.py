@@ -63,7 +63,7 @@ def client():
         processes=False,
         n_workers=1,
         threads_per_worker=1,
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
         protocol="tcp://",
         host="127.0.0.1",
         set_as_default=False,
