@@ -161,20 +161,29 @@ def simulate(
     if antithetic and paths % 2:
         raise ValuationError(f"Antithetic paths come in pairs: ask for {paths + 1}, not {paths}.")
     dynamics = _Correlated(dict(processes), times - times[0], _factor(correlation, len(processes)))
-    draws = rng.standard_normal((paths // (1 + antithetic), len(times) - 1, len(processes)))
+    draws = _normals(rng, paths // (1 + antithetic), len(times) - 1, len(processes))
     # Stored date by date, as the valuation reads them.
     values = {name: np.empty((len(times), paths)) for name in processes}
     drivers = {name: np.full(paths, float(process.start)) for name, process in processes.items()}
     shocks = np.empty((len(processes), paths))
     for date in range(len(times)):
         if date:
-            shocks[:, :: 1 + antithetic] = draws[:, date - 1].T
+            shocks[:, :: 1 + antithetic] = draws[date - 1]
             if antithetic:
-                shocks[:, 1::2] = -shocks[:, ::2]
+                np.negative(draws[date - 1], out=shocks[:, 1::2])
             drivers = dynamics.step(date - 1, drivers, shocks)
         for name in processes:
             values[name][date] = drivers[name]
     return Paths(times, {name: rows.T for name, rows in values.items()}, antithetic, dynamics)
+
+
+def _normals(rng: np.random.Generator, paths: int, steps: int, drivers: int) -> Floats:
+    """Shape (step, driver, path), drawn path by path in blocks that fit the processor's cache."""
+    draws = np.empty((steps, drivers, paths))
+    for first in range(0, paths, 256):
+        block = draws[..., first : first + 256]
+        block[:] = np.moveaxis(rng.standard_normal((block.shape[-1], steps, drivers)), 0, -1)
+    return draws
 
 
 def _checked_times(times: ArrayLike) -> Floats:

@@ -10,7 +10,7 @@ from rov.errors import ValuationError
 from rov.paths import Now, Rows
 from rov.processes import Floats
 from rov.project import Option, Project, State
-from rov.regression import Fit, Polynomial, fit
+from rov.regression import Fit, Polynomial, fit, fit_and_predict
 
 Node = tuple[int, State]
 Choices = NDArray[np.int16]
@@ -40,14 +40,13 @@ class Rule:
         """Each path's option, given their known cash of shape (option, path)."""
         choices = np.zeros(known.shape[1], dtype=np.int16)
         if self.inside:
-            rows = np.flatnonzero(_in_the_money(self.overall, regressors, known))
+            rows = np.flatnonzero(_beats_first(self._rough(regressors, known)))
             choices[rows] = _best(_worth(self.inside, regressors, known, rows))
         return choices
 
     def value(self, regressors: Sequence[Floats], known: Floats) -> Floats:
         """The expected worth of the best option, shape (path,)."""
-        count = known.shape[1]
-        rough = known + self.overall(regressors, count) if self.overall else known
+        rough = self._rough(regressors, known)
         inside = _beats_first(rough)
         value = rough.max(axis=0)
         if self.inside:
@@ -58,6 +57,9 @@ class Rule:
             stay = _worth(self.outside, regressors, known[:1], rows)[0]
             value[rows] = np.maximum(value[rows], stay)
         return value
+
+    def _rough(self, regressors: Sequence[Floats], known: Floats) -> Floats:
+        return known + self.overall(regressors, known.shape[1]) if self.overall else known
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,39 +163,46 @@ def _fit_rule(
 ) -> tuple[Rule, NDArray[np.intp], Choices]:
     """The rule, the paths on which it moves, and their options."""
     overall = inside = outside = None
+    rough = known
     if never is not None or unknown[1:].any():
         first = np.zeros(known.shape[1]) if never is None else never
-        overall = fit(regressors, np.vstack([first, unknown[1:]]), basis)
-    in_the_money = _in_the_money(overall, regressors, known)
+        overall, rough = fit_and_predict(regressors, np.vstack([first, unknown[1:]]), basis)
+        rough += known
+    in_the_money = _beats_first(rough)
     rows = np.flatnonzero(in_the_money)
     choices = np.zeros(0, dtype=np.int16)
     if len(rows):
-        inside = fit([x[rows] for x in regressors], unknown.take(rows, axis=1), basis)
-        choices = _best(_worth(inside, regressors, known, rows))
+        inside, worth = fit_and_predict([x[rows] for x in regressors], _pick(unknown, rows), basis)
+        worth += _pick(known, rows)
+        choices = _best(worth)
     if values and not in_the_money.all():
         rest = ~in_the_money
         outside = fit([x[rest] for x in regressors], unknown[:1, rest], basis)
-    moving = np.flatnonzero(choices)
+    moving = np.flatnonzero(choices > 0)
     return Rule(overall, inside, outside), rows[moving], choices[moving]
-
-
-def _in_the_money(
-    overall: Fit | None, regressors: Sequence[Floats], known: Floats
-) -> NDArray[np.bool_]:
-    return _beats_first(known + overall(regressors, known.shape[1]) if overall else known)
 
 
 def _worth(
     fitted: Fit, regressors: Sequence[Floats], known: Floats, rows: NDArray[np.intp]
 ) -> Floats:
-    return known.take(rows, axis=1) + fitted([x[rows] for x in regressors], len(rows))
+    worth = fitted([x[rows] for x in regressors], len(rows))
+    worth += _pick(known, rows)
+    return worth
+
+
+def _pick(values: Floats, rows: NDArray[np.intp]) -> Floats:
+    """values[:, rows], faster for not checking rows that are known to exist."""
+    return values.take(rows, axis=1, mode="clip")
 
 
 def _beats_first(worth: Floats) -> NDArray[np.bool_]:
     if len(worth) == 1:
         return np.zeros(worth.shape[1], dtype=bool)
     best = worth[1] if len(worth) == 2 else worth[1:].max(axis=0)
-    return best > worth[0] + TIE * np.abs(worth[0])
+    hurdle = np.abs(worth[0])
+    hurdle *= TIE
+    hurdle += worth[0]
+    return best > hurdle
 
 
 def _best(worth: Floats) -> Choices:

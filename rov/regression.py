@@ -30,11 +30,10 @@ class Polynomial:
     def _origin(self, values: Floats, mean: float) -> float:
         return mean
 
-    def _functions(self, x: Floats, degree: int) -> list[Floats]:
-        functions = [x]
-        while len(functions) < degree:
-            functions.append(functions[-1] * x)
-        return functions
+    def _expand(self, rows: Floats) -> None:
+        """Fill rows of shape (degree, path) with the functions of x, which the first one holds."""
+        for lower, higher in pairwise(rows):
+            np.multiply(lower, rows[0], out=higher)
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,13 @@ class Laguerre(Polynomial):
     def _origin(self, values: Floats, mean: float) -> float:
         return float(values.min())
 
-    def _functions(self, x: Floats, degree: int) -> list[Floats]:
+    def _expand(self, rows: Floats) -> None:
+        x = rows[0].copy()
         # The weight explodes below zero, where only paths outside the fit can fall.
-        weight = np.exp(-np.maximum(x, -1) / 2)
-        functions = [weight, weight * (1 - x)]
-        for n in range(1, degree - 1):
-            functions.append(((2 * n + 1 - x) * functions[n] - n * functions[n - 1]) / (n + 1))
-        return functions
+        rows[0] = np.exp(-np.maximum(x, -1) / 2)
+        rows[1:2] = rows[0] * (1 - x)
+        for n in range(1, len(rows) - 1):
+            rows[n + 1] = ((2 * n + 1 - x) * rows[n] - n * rows[n - 1]) / (n + 1)
 
 
 CUBIC = Polynomial(3)
@@ -69,15 +68,24 @@ class _Terms:
         """Shape (term, path), without the constant."""
         products = _products(len(self.scaling), self.degree)
         terms = np.empty((len(products), count))
-        functions = [
-            self.basis._functions((regressors[index] - origin) * (1 / scale), self.degree)
-            for index, origin, scale in self.scaling
-        ]
+        if len(self.scaling) == 1:
+            self._fill(terms, regressors, *self.scaling[0])
+            return terms
+        functions = np.empty((len(self.scaling), self.degree, count))
+        for rows, scaling in zip(functions, self.scaling, strict=True):
+            self._fill(rows, regressors, *scaling)
         for term, ((regressor, order), *others) in zip(terms, products, strict=True):
             term[:] = functions[regressor][order]
             for regressor, order in others:
                 term *= functions[regressor][order]
         return terms
+
+    def _fill(
+        self, rows: Floats, regressors: Sequence[Floats], index: int, origin: float, scale: float
+    ) -> None:
+        np.subtract(regressors[index], origin, out=rows[0])
+        rows[0] *= 1 / scale
+        self.basis._expand(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +105,22 @@ class Fit:
 
 def fit(regressors: Sequence[Floats], targets: Floats, basis: Polynomial) -> Fit:
     """Least squares for targets of shape (target, path), whatever the regressors' rank."""
+    return _fit(regressors, targets, basis)[0]
+
+
+def fit_and_predict(
+    regressors: Sequence[Floats], targets: Floats, basis: Polynomial
+) -> tuple[Fit, Floats]:
+    """`fit`, and its values on the same paths, without building the terms twice."""
+    fitted, average, centred_terms = _fit(regressors, targets, basis)
+    values = fitted.coefficients @ centred_terms
+    values += average[:, None]
+    return fitted, values
+
+
+def _fit(
+    regressors: Sequence[Floats], targets: Floats, basis: Polynomial
+) -> tuple[Fit, Floats, Floats]:
     count = targets.shape[1]
     scaling = []
     for index, values in enumerate(regressors if targets.any() else ()):
@@ -111,18 +135,25 @@ def fit(regressors: Sequence[Floats], targets: Floats, basis: Polynomial) -> Fit
     terms = _Terms(basis, degree, tuple(scaling) if degree else ())
     average = targets.sum(axis=1) / count
     if not terms.scaling:
-        return Fit(terms, average, np.zeros((len(targets), 0)))
+        return Fit(terms, average, np.zeros((len(targets), 0))), average, np.zeros((0, count))
     design = terms(regressors, count)
     centre = design.sum(axis=1) / count
     design -= centre[:, None]
-    gram = design @ design.T
+    gram = _inner(design, design)
     norm = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * count))
     strengths, directions = np.linalg.eigh(gram / np.outer(norm, norm))
     kept = strengths > 1e-11 * max(strengths[-1], 1)
     directions = directions[:, kept] / norm[:, None]
-    moments = targets @ design.T - np.outer(average, design.sum(axis=1))
+    moments = _inner(targets, design) - np.outer(average, design.sum(axis=1))
     coefficients = (moments @ directions / strengths[kept]) @ directions.T
-    return Fit(terms, average - coefficients @ centre, coefficients)
+    return Fit(terms, average - coefficients @ centre, coefficients), average, design
+
+
+def _inner(left: Floats, right: Floats) -> Floats:
+    """left @ right.T. With a few long rows, dot products beat the matrix routine."""
+    if len(left) * len(right) > 16 or left.shape[1] < 5000:
+        return left @ right.T
+    return np.array([[row @ other for other in right] for row in left])
 
 
 def split(count: int, folds: int, antithetic: bool) -> Iterator[tuple[Rows, slice]]:

@@ -169,7 +169,7 @@ class Valuation:
             choices = self._choices[node][rows]
         else:
             return [(0, rows)]
-        groups = ((choice, rows[choices == choice]) for choice in range(len(options)))
+        groups = ((choice, rows.compress(choices == choice)) for choice in range(len(options)))
         return [(choice, members) for choice, members in groups if len(members)]
 
 

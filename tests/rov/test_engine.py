@@ -237,12 +237,21 @@ def test_a_trigger_recovers_two_thresholds_and_ignores_a_third_driver():
     assert trigger.agreement == 1
 
 
-def test_a_forecast_is_the_least_squares_fit_on_the_other_folds():
+@pytest.mark.parametrize("half", [100, 6000])
+def test_a_forecast_is_the_least_squares_fit_on_the_other_folds(half):
     rng = np.random.default_rng(8)
-    x, y = 1e6 + rng.random(200), rng.random((200, 2))
+    x, y = 1e6 + rng.random(2 * half), rng.random((2 * half, 2))
     expected = rov.forecast([x], y, basis=rov.Polynomial(2), folds=2)
-    twin = np.polynomial.Polynomial.fit(x[100:], y[100:, 1], 2)
-    assert_allclose(expected[:100, 1], twin(x[:100]), rtol=1e-6)
+    twin = np.polynomial.Polynomial.fit(x[half:], y[half:, 1], 2)
+    assert_allclose(expected[:half, 1], twin(x[:half]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_the_laguerre_basis_spans_the_weighted_polynomials(degree):
+    x = np.tile(np.random.default_rng(9).random(200), 2)
+    height = (x - x.min()) / x.std()
+    y = 3 + np.exp(-height / 2) * np.polynomial.laguerre.lagval(height, np.ones(degree))
+    assert_allclose(rov.forecast([x], y, basis=rov.Laguerre(degree), folds=2), y, rtol=1e-7)
 
 
 def test_the_manuals_examples_run(capsys):
