@@ -34,7 +34,7 @@ class Bundle:
 
     def __init__(self, tasks: Sequence[Task], versions: Versions) -> None:
         self.versions = versions
-        self.client = _this_process()
+        self.client = this_process()
         slots = {shared: _Slot(index) for index, shared in enumerate(tasks[0].shared)}
         calls = [
             (task.function, [slots[a] if isinstance(a, Shared) else a for a in task.arguments])
@@ -57,10 +57,10 @@ class Finished:
 
 
 def execute(bundle: Bundle, *shared: Parcel | Mapped) -> Finished:
-    if found := differences(bundle.versions):
+    if found := differences_from(bundle.client, bundle.versions):
         raise wrong_version({get_worker().address: found})
     # The threads of a worker inside the user's own process are the user's to set.
-    if bundle.client != _this_process() and not hasattr(_this_thread, "capped"):
+    if bundle.client != this_process() and not hasattr(_this_thread, "capped"):
         cap_worker_threads()
         _this_thread.capped = True
     inputs = open_inputs(shared)
@@ -72,6 +72,11 @@ def execute(bundle: Bundle, *shared: Parcel | Mapped) -> Finished:
         return Finished(results, time.perf_counter() - start)
     finally:
         return_free_memory()
+
+
+def differences_from(client: tuple[str, int], versions: Versions) -> tuple[str, ...]:
+    """A worker inside the client's own process runs the client's code, whatever is on disk."""
+    return () if client == this_process() else differences(versions)
 
 
 def wrong_version(found: dict[str, Sequence[str]], most: int = 5) -> ClusterError:
@@ -97,5 +102,5 @@ def _malloc_trim() -> Any:
     return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
-def _this_process() -> tuple[str, int]:
+def this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()

@@ -6,7 +6,7 @@ from typing import Any
 
 from dask_config.connection import Connection
 from dask_config.errors import ClusterError, RunStoppedError
-from dask_config.remote import wrong_version
+from dask_config.remote import differences_from, this_process, wrong_version
 from dask_config.versions import Versions, differences
 
 _REFRESH_SECONDS = 0.5
@@ -78,7 +78,7 @@ class Roster:
         if not addresses:
             return
         answers = self._connection.client.run(
-            differences, self._versions, workers=addresses, on_error="return"
+            differences_from, this_process(), self._versions, workers=addresses, on_error="return"
         )
         found = {
             address: [f"it cannot load this package ({answer})"]

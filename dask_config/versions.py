@@ -6,7 +6,7 @@ import importlib.util
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -37,15 +37,11 @@ def versions_of(code: Iterable[Code]) -> Versions:
     return tuple((each, each.version()) for each in sorted(set(code)))
 
 
-@lru_cache
 def differences(expected: Versions) -> tuple[str, ...]:
-    """How this worker's code differs from the client's.
-
-    The answer is remembered, because the worker goes on running what it first imported.
-    """
+    """How this worker's code differs from the client's."""
     found = []
     for code, wanted in expected:
-        version = code.version()
+        version = _version_first_seen(code)
         if version == wanted:
             continue
         if version == MISSING:
@@ -55,6 +51,12 @@ def differences(expected: Versions) -> tuple[str, ...]:
         else:
             found.append(f"the files of {code.name} differ")
     return tuple(found)
+
+
+@cache
+def _version_first_seen(code: Code) -> str:
+    """A worker goes on running what it first imported, whatever is installed under it later."""
+    return code.version()
 
 
 def _release(library: str) -> str:

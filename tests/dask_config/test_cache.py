@@ -10,6 +10,7 @@ import pytest
 
 from dask_config import Cache, ClusterError, ClusterSettings, Runner, RunStoppedError, Task, share
 from dask_config.cache import DamagedChunkError, read_chunk, write_chunk
+from dask_config.versions import Code, differences, versions_of
 
 KEY = "ab" * 32
 
@@ -141,6 +142,15 @@ def test_a_key_follows_the_function_its_arguments_and_the_code(tmp_path, monkeyp
     assert key(packages=()) == alone
     (package / "__init__.py").write_text("def one(x): return {'x': x}\n")
     assert key(packages=()) != alone
+
+
+def test_a_worker_is_not_upgraded_by_changing_the_files_under_it(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    code = [Code("module", "upgraded")]
+    (tmp_path / "upgraded.py").write_text("version = 1")
+    assert not differences(versions_of(code))
+    (tmp_path / "upgraded.py").write_text("version = 2")
+    assert differences(versions_of(code)) == ("the files of upgraded differ",)
 
 
 def test_cached_work_needs_no_cluster_and_no_inputs(work, cache, table):

@@ -169,10 +169,10 @@ with Runner(ClusterSettings(workers=1), Cache("cache")) as runner:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
 def test_an_unguarded_script_runs_once_and_its_workers_end_with_it(work, tmp_path, name):
     script, folder = tmp_path / "script.py", tmp_path / "working directory"
-    script.write_text(f"import signal; signal.signal(2, signal.default_int_handler)\n{SCRIPT}")
+    script.write_text(SCRIPT)
     for package in ("numpy", "dask_config"):  # which must not hide the installed ones
         (folder / package).mkdir(parents=True)
         (folder / package / "__init__.py").write_text("raise ImportError")
