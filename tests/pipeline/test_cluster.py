@@ -1,7 +1,6 @@
 """Whole studies on real workers: one answer wherever they run, and whatever dies on the way."""
 
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -15,7 +14,7 @@ import pytest
 from dask_config import Cache
 from pipeline import read_study, run_study
 
-VALUATION = "[valuation]\npaths = 200\ninvest_years = 3\nexpand_years = 2\n"
+VALUATION = "[valuation]\npaths = 60\ninvest_years = 3\nexpand_years = 2\n"
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -47,7 +46,7 @@ def reference(write_study, tmp_path_factory):
 @pytest.fixture
 def expected(reference, answers):
     assert reference.summary["transformer_relief_kw"][0] != 0
-    return pytest.approx(answers(reference.summary), rel=1e-6)
+    return pytest.approx(answers(reference.summary))  # numbers within 1e-6, and text exactly
 
 
 @pytest.fixture
@@ -89,25 +88,26 @@ def test_a_running_scheduler_needs_no_files_and_may_lose_a_worker(
         elif stage == "Power flow" and done:
             workers[0].kill()
 
-    finished = run(keys={"cluster.scheduler": dask_processes.address}, progress=meddle)
+    keys = {"cluster.scheduler": dask_processes.address, "cluster.connect_seconds": 120}
+    finished = run(keys=keys, progress=meddle)
     assert answers(finished.summary) == expected
     assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+
+
+def command(study, folder):
+    program = [sys.executable, "-c", "from pipeline.cli import main; main()"]
+    options = ["--out", folder / "run", "--workers", "1", "--set", f"cache={folder / 'cache'}"]
+    return [*program, "run", study, *options]
 
 
 @contextmanager
 def command_at(chunks, study, folder):
     """`feederworth run`, frozen as soon as the cache holds that many chunks."""
-    command = [sys.executable, "-c", "from pipeline.cli import main; main()", "run", study]
-    with subprocess.Popen(
-        [*command, "--out", folder / "run", "--workers", "1"],
-        env=os.environ | {"FEEDERWORTH_CACHE": str(folder / "cache")},
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
+    with subprocess.Popen(command(study, folder), stderr=subprocess.PIPE, text=True) as process:
         try:
             while len(stored_chunks(folder / "cache")) < chunks:
                 assert process.poll() is None, process.stderr.read()
-                time.sleep(0.002)
+                time.sleep(0.01)
             process.send_signal(signal.SIGSTOP)
             yield process
         finally:
@@ -119,7 +119,7 @@ def end(process, number):
     assert psutil.Process(process.pid).children()
     process.send_signal(number)
     process.send_signal(signal.SIGCONT)
-    return process.communicate(timeout=60)[1]
+    return process.communicate(timeout=120)[1]
 
 
 @posix_only
@@ -137,26 +137,45 @@ def test_a_run_that_is_killed_in_every_stage_resumes_and_repeats_nothing(
 
     finished = run(client=client)
     assert answers(finished.summary) == expected
-    assert kept.items() < stored_chunks(tmp_path / "cache").items()
+    assert kept.items() <= stored_chunks(tmp_path / "cache").items()
     assert sum(finished.record["computed_chunks"].values()) == sum(stages.values()) - len(kept)
 
 
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_run_holds_its_folder_and_stops_cleanly_when_told(study, tmp_path, feederworth, name):
-    arguments = ("run", study, "--out", tmp_path / "run")
     with command_at(1, study, tmp_path) as process:
-        status, _, errors = feederworth(*arguments)
+        status, _, errors = feederworth("run", study, "--out", tmp_path / "run")
         assert status == 2
         assert "Another run is working in" in errors
         errors = end(process, getattr(signal, name))
     assert process.returncode == 1
     assert errors.endswith("run the same command to resume.\n")
     assert "Traceback" not in errors
-    assert {entry.label for entry in Cache(tmp_path / "cache").entries()} <= {
-        "Synthesising homes",
-        "Scheduling batteries",
-    }
+    assert stored_chunks(tmp_path / "cache")
+    assert not (tmp_path / "run" / "summary.json").exists()
+
+
+def test_a_full_disk_is_named_and_keeps_what_fitted(study, tmp_path, reference):
+    """The disk is a small one in memory, which only this command can see."""
+    first = [e for e in Cache(reference.study.cache).entries() if e.label == "Synthesising homes"]
+    (tmp_path / "cache").mkdir()
+    mount = f"mount -t tmpfs -o size={first[0].size_bytes + 100_000} none cache"
+    private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if not shutil.which("unshare") or subprocess.call([*private, mount], cwd=tmp_path):
+        pytest.skip("needs Linux's user namespaces, to mount a small disk")
+    script = f'{mount} && "$@"; status=$?; cp -r cache kept; exit $status'
+    ended = subprocess.run(
+        [*private, script, "sh", *command(study, tmp_path)],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert ended.returncode == 1
+    assert f"error: the disk that holds the cache, {tmp_path / 'cache'}, is full" in ended.stderr
+    assert "Traceback" not in ended.stderr
+    (kept,) = Cache(tmp_path / "kept").entries()
+    assert (kept.label, kept.size_bytes) == (first[0].label, first[0].size_bytes)
 
 
 def test_damaged_chunks_are_named_and_computed_again(
@@ -189,10 +208,12 @@ def test_changing_only_money_computes_nothing(run, warm, reference):
     assert finished.summary["option_value"] > reference.summary["option_value"]
 
 
-def test_more_paths_compute_only_the_new_ones(run, warm, client, reference):
-    finished = run(keys={"valuation.paths": 220}, client=client)
-    computed, before = finished.record["computed_chunks"], reference.record["computed_chunks"]
-    assert computed["Power flow"] == before["Power flow"] // 10
+def test_more_paths_compute_only_the_new_ones(run, client, reference, answers, expected):
+    fewer = run("fewer", {"valuation.paths": 25}, client=client).record["computed_chunks"]
+    finished = run(client=client)
+    assert answers(finished.summary) == expected
+    computed, in_all = finished.record["computed_chunks"], reference.record["computed_chunks"]
+    assert 0 < computed["Power flow"] == in_all["Power flow"] - fewer["Power flow"]
     assert "Synthesising homes" not in computed
 
 

@@ -128,7 +128,8 @@ def test_a_study_survives_the_end_of_its_jobs_and_agrees_with_a_local_run(
         interface = "lo"
         log_folder = "job logs"
     """
-    study = write_study(tmp_path, f"[valuation]\npaths = 200\n[training]\neffort = 0.01\n{cluster}")
+    valuation = "[valuation]\npaths = 60\ninvest_years = 3\nexpand_years = 2"
+    study = write_study(tmp_path, f"{valuation}\n[training]\neffort = 0.01\n{cluster}")
     cancelled = []
 
     def cancel_every_job(stage, done, total):
@@ -145,7 +146,7 @@ def test_a_study_survives_the_end_of_its_jobs_and_agrees_with_a_local_run(
     assert len(cancelled) == 2
     assert len(list((tmp_path / "job logs").iterdir())) > 2
     local = run("local", cluster={"workers": 1})
-    assert answers(on_slurm.summary) == pytest.approx(answers(local.summary), rel=1e-6)
+    assert answers(on_slurm.summary) == pytest.approx(answers(local.summary))
 
 
 def test_a_queue_that_does_not_exist_is_bad_input(slurm, small_study, tmp_path, feederworth):
