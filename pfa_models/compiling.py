@@ -4,6 +4,9 @@ Their innermost loops run over lanes, whose count is read from an array's shape:
 a loop of constant length instead of vectorising it.
 """
 
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,22 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
 }
-kernel = njit(**_OPTIONS)
-# For kernels that allocate nothing. Counting references to array views costs more than their work.
-inner_kernel = njit(**_OPTIONS, _nrt=False)
+# The modules whose code or constants end up inside a kernel.
+_MODULES = ("band", "block", "compiling", "dense", "features", "inference", "network", "timetable")
+_DIGEST = hashlib.sha256(
+    b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _MODULES)
+).hexdigest()[:8]
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function, and keep it on disk under a name that changes with `_MODULES`.
+
+    Numba watches only a function's own file, so after an upgrade it would run stale code.
+    """
+    function.__qualname__ += f"_{_DIGEST}"
+    return njit(**_OPTIONS, **options)(function)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that allocates nothing. Counting references to views costs more than its work."""
+    return kernel(function, _nrt=False)

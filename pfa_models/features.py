@@ -19,7 +19,7 @@ DEMAND, CLEAR, UNMET = range(3)
 _PROFILE_DAYS = 10
 _CLEAR_RISE, _CLEAR_FALL = 0.5, 0.04
 # Running means of PV and of demand, each beside the mean of its profile over the same time.
-_PV_HOURS, _DEMAND_HOURS = (1.0, 24.0, 240.0), (2.0, 24.0)
+_PV_HOURS, _DEMAND_HOURS = (1.0, 4.0, 24.0, 240.0), (2.0, 24.0, 96.0)
 _RATIOS = len(_PV_HOURS) + len(_DEMAND_HOURS)
 _HORIZON_HOURS = (3, 12, 24)
 _TOTALS = 5
@@ -207,9 +207,13 @@ def _squash(value: np.float32) -> np.float32:
 
 
 @kernel
-def observe_all(block: Block, memory: Memory, dearness: Floats, first_slot: int) -> Floats:
-    """The features of every step. Shape (step, FEATURES, lane)."""
-    out = np.empty((len(block.demand), FEATURES, LANES), f32)
-    for step in range(len(out)):
-        observe(block, memory, dearness, first_slot, step, out[step])
-    return out
+def observe_all(
+    block: Block, memory: Memory, dearness: Floats, first_slot: int, out: Floats
+) -> None:
+    """Write the features of every step to `out`, of shape (home, step, FEATURES)."""
+    features = np.empty((FEATURES, LANES), f32)
+    for step in range(len(block.demand)):
+        observe(block, memory, dearness, first_slot, step, features)
+        for home in range(len(out)):
+            for row in range(FEATURES):
+                out[home, step, row] = features[row, home]

@@ -6,25 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from hem import TieBreak
 from pfa_models.compiling import Floats, f32
 from pfa_models.inference import Weights
 from pfa_models.lessons import Lessons
+from pfa_models.losses import (
+    Rehearsal,
+    cost,
+    departure,
+    export_peak,
+    follow_group,
+    import_peak,
+    tensor,
+)
 from pfa_models.network import ClosedLoop, Network, first_weights
 from pfa_models.scores import Scores
 
 _UPDATES = 3000
-_STEPS_AN_UPDATE = 12288
+_STEPS_AN_UPDATE = 6144
 _RUN_DAYS = 4
-_IMITATING = 0.08
-_LEARNING_RATE = 8e-3
-_SOFTNESS = (0.06, 0.015)
-_SQUARE, _EXPORT = 0.003, 0.06
-_IMPORT = 0.04
+_IMITATING = 0.08  # the share of the updates that only imitate the DP
+_LEARNING_RATE = 6e-3
+_SOFTNESS = (0.06, 0.015)  # of the levers, at the first update and the last
 _CLIP = 0.02
-_DECAY = 0.02
+_DECAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ def fit_weights(
         network.parameters(), betas=(0.9, 0.99), weight_decay=_DECAY, fused=True
     )
     updates = max(round(_UPDATES * effort), 10)
+    group_power = np.zeros_like(lessons.group_net)
     with _one_thread(), torch.enable_grad():
         for update in range(updates):
             if update % 50 == 0:
@@ -66,13 +73,18 @@ def fit_weights(
             done = update / updates
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min((update + 1) / 10, 1 - done)
             softness = _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** done
-            cost, unevenness, departure = _rehearse(network, lessons, softness, rng)
+            run = _rehearse(network, lessons, softness, rng)
             if done < _IMITATING:
-                loss = 0.1 * departure
+                losses = 0.1 * departure(run, lessons)
+            elif aim.flatness:
+                peaks = export_peak(run, lessons) + import_peak(run, lessons, group_power)
+                losses = cost(run, lessons) + aim.flatness * peaks
             else:
-                loss = cost + aim.flatness * unevenness + aim.imitation * departure
+                losses = cost(run, lessons) + aim.imitation * departure(run, lessons)
+            follow_group(run, group_power)
+            usable_kwh = lessons.problem.batteries.usable_kwh[run.home]
             optimiser.zero_grad()
-            loss.backward()
+            losses.backward(tensor(usable_kwh / usable_kwh.sum() / len(run.step)))
             torch.nn.utils.clip_grad_norm_(network.parameters(), _CLIP, foreach=True)
             optimiser.step()
     progress(updates, updates)
@@ -81,63 +93,33 @@ def fit_weights(
 
 def _rehearse(
     network: Network, lessons: Lessons, softness: float, rng: np.random.Generator
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Run the batteries of random homes for a few days each, from the charge that the DP had.
-
-    Returns:
-        The mean cost, the unevenness of the exchange, and the departure from the DP's charge.
-    """
+) -> Rehearsal:
+    """Run the batteries of random homes for a few days each, from the charge that the DP had."""
     problem, slots = lessons.problem, lessons.timetable.slots
     prices, batteries = problem.prices, problem.batteries
     homes, steps = lessons.net.shape
     length = min(_RUN_DAYS * slots, steps)
     home = rng.integers(homes, size=max(_STEPS_AN_UPDATE // length, 8))
     step = rng.integers(steps - length + 1, size=len(home)) + np.arange(length)[:, None]
-    place = home * steps + step
 
-    net = lessons.net.take(place)
-    usable_kwh = batteries.usable_kwh[home]
-    most_out = (batteries.power_kw[home] / usable_kwh).astype(f32)
+    net = lessons.net[home, step]
+    most_out = (batteries.power_kw[home] / batteries.usable_kwh[home]).astype(f32)
     most_in = np.minimum(np.full_like(net, np.inf) if prices.grid_charging else -net, most_out)
     efficiency = batteries.efficiency[0]
-    kept = f32(prices.step_hours * efficiency), f32(prices.step_hours / efficiency)
-    inputs = lessons.inputs.reshape(homes * steps, -1).take(place, axis=0)
-    outputs = network(torch.from_numpy(inputs))
+    # The last half day is there to show what earlier actions lead to. Its own actions, which the
+    # credit for the charge left at the end would bend, teach nothing.
     teaching = length - min(slots // 2, length // 4)
     power, charge = ClosedLoop.apply(
-        outputs,
+        network(torch.from_numpy(lessons.inputs(home, step))),
         teaching,
         net,
         most_in.clip(0),
         most_out,
         lessons.taught_charge[home, step[0]],
-        kept,
+        (f32(prices.step_hours * efficiency), f32(prices.step_hours / efficiency)),
         f32(softness),
     )
-
-    grid = torch.from_numpy(net) + power
-    bought, sold = (
-        _tensor(price[step] / lessons.timetable.price_scale)
-        for price in (prices.import_price, prices.export_price)
-    )
-    # Charge left at the end is credited at a rough worth. The last half day is there to show what
-    # earlier actions lead to, so its own actions, which that credit would bend, teach nothing.
-    worth = (bought.amin(0) + sold.mean(0).clamp(min=0)) / 2 / prices.step_hours
-    cost = (grid * torch.where(grid > 0, bought, sold)).sum(0) - worth * charge[-1]
-    pv_size = _tensor(np.maximum(problem.pv_size_kw[home] / usable_kwh, 0.1))
-    export = ((-grid).relu() / pv_size).square().square() * pv_size
-    unevenness = (
-        _SQUARE * grid.square()
-        + _IMPORT * (grid.relu().square() - torch.from_numpy(net).relu().square()).relu()
-        + _EXPORT * export
-    ).sum(0)
-    departure = (charge - _tensor(lessons.taught_charge[home, step + 1])).square().sum(0)
-    share = _tensor(usable_kwh / usable_kwh.sum() / length)
-    return cost @ share, unevenness @ share, departure @ share
-
-
-def _tensor(values: np.ndarray) -> Tensor:
-    return torch.from_numpy(values.astype(f32, copy=False))
+    return Rehearsal(home, step, teaching, power, torch.from_numpy(net) + power, charge)
 
 
 @contextmanager

@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hem import BatteryRange, Problem
+from hem import BatteryRange, Problem, Schedule
 from pfa_models.block import blocks
 from pfa_models.compiling import Floats
 from pfa_models.features import FEATURES, first_memory, observe_all
 from pfa_models.outlook import daily_outlook
-from pfa_models.timetable import TIMETABLE_INPUTS, Timetable
+from pfa_models.timetable import Timetable
 
 _DEMAND_SCALES = (0.6, 1.7)
+_SHIFT_HOURS, _SHIFT_WEEKS = 2, 2
+_NEARLY_HIGHEST = 0.995
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,24 +22,47 @@ class Lessons:
     """Homes ready to learn from, in the units of `pfa_models.block`.
 
     Attributes:
-        inputs: Shape (home, step, input). Less `centre`, over `spread`.
+        features: Shape (home, step, FEATURES).
+        centre: Shape (input,). The mean of each feature, then of each input of the timetable.
+        spread: Shape (input,).
         net: Shape (home, step). Demand less PV.
         taught_charge: Shape (home, step + 1). The DP's, from the start to the end.
+        export_peaks: Shape (2, home). Nearly the highest export: with no battery, and the DP's.
+        group_net: Shape (step,). All the homes' demand less PV.
+        group_demand: Their mean demand.
     """
 
     problem: Problem
     timetable: Timetable
-    inputs: Floats
+    features: Floats
     centre: Floats
     spread: Floats
     net: Floats
     taught_charge: Floats
+    export_peaks: Floats
+    group_net: Floats
+    group_demand: float
+
+    def inputs(self, home: NDArray[np.int64], step: NDArray[np.int64]) -> Floats:
+        """The network's inputs, less `centre` and over `spread`, along a new last axis."""
+        own = self.features.reshape(-1, FEATURES).take(home * self.net.shape[1] + step, axis=0)
+        inputs = np.concatenate([own, self.timetable.inputs.take(step, axis=0)], axis=-1)
+        inputs -= self.centre
+        inputs /= self.spread
+        return inputs
 
 
-def with_resized_homes(
-    problem: Problem, battery_range: BatteryRange, count: int, rng: np.random.Generator
+def varied_homes(
+    problem: Problem, battery_range: BatteryRange, total: int, rng: np.random.Generator
 ) -> Problem:
-    """The homes, then `count` copies with other demand and with PV from across the range."""
+    """`total` homes: up to half as they are, and the rest made over.
+
+    Those have their demand scaled and moved in time, and another home's PV at a size from across
+    the range. The network then serves every size, and cannot learn a few homes by heart.
+    """
+    homes, steps = problem.demand_kw.shape
+    kept, users = np.split(np.resize(rng.permutation(homes), total), [min(homes, total // 2)])
+    count = len(users)
     limits_kw = np.array([size.up_to_pv_kw for size in battery_range.sizes])
     # The last limit may be a huge number that only means "and all the rest".
     limits_kw[-1] = min(limits_kw[-1], 2 * battery_range.sizes[-1].capacity_kwh)
@@ -45,19 +71,22 @@ def with_resized_homes(
     places = (np.arange(count) + rng.random(count)) / count * len(limits_kw)
     pv_size_kw = np.interp(places, np.arange(len(edges_kw)), edges_kw)
 
-    homes = len(problem.batteries)
-    users = np.resize(rng.permutation(homes), count)
     demand_kw = problem.demand_kw[users] * np.exp(rng.uniform(*np.log(_DEMAND_SCALES), (count, 1)))
+    hour = 1 / problem.prices.step_hours
+    weeks = min(_SHIFT_WEEKS, int(steps / hour / 168 / 8))
+    for row in demand_kw:
+        hours = rng.uniform(-_SHIFT_HOURS, _SHIFT_HOURS) + 168 * rng.integers(-weeks, weeks + 1)
+        row[:] = np.roll(row, round(hours * hour))
     with_pv = np.flatnonzero(problem.pv_size_kw > 0)
     if len(with_pv):
-        roofs = np.where(problem.pv_size_kw[users] > 0, users, rng.choice(with_pv, count))
+        roofs = rng.choice(with_pv, count)
         pv_kw = problem.pv_kw[roofs] * (pv_size_kw / problem.pv_size_kw[roofs])[:, None]
     else:
         pv_kw = problem.pv_kw[users]
-    sizes_kw = np.concatenate([problem.pv_size_kw, pv_size_kw])
+    sizes_kw = np.concatenate([problem.pv_size_kw[kept], pv_size_kw])
     return Problem(
-        np.concatenate([problem.demand_kw, demand_kw], dtype=np.float32),
-        np.concatenate([problem.pv_kw, pv_kw], dtype=np.float32),
+        np.concatenate([problem.demand_kw[kept], demand_kw], dtype=np.float32),
+        np.concatenate([problem.pv_kw[kept], pv_kw], dtype=np.float32),
         sizes_kw if len(with_pv) else np.zeros_like(sizes_kw),
         battery_range.for_pv(sizes_kw),
         problem.prices,
@@ -66,29 +95,42 @@ def with_resized_homes(
 
 def prepare_lessons(
     problem: Problem,
-    taught_kwh: Floats,
+    taught: Schedule,
+    group_kw: Floats,
     timetable: Timetable,
     usual_day: Floats,
     outlook_error: float | None,
 ) -> Lessons:
-    """Work out every step's inputs, once."""
-    inputs = np.empty((*problem.demand_kw.shape, FEATURES + TIMETABLE_INPUTS), np.float32)
-    inputs[:, :, FEATURES:] = timetable.inputs[: inputs.shape[1]]
+    """Work out every step's features, once.
+
+    Args:
+        group_kw: Shape (step,). The mean demand of real homes, which peak together more than
+            homes that have been moved in time.
+    """
+    features = np.empty((*problem.demand_kw.shape, FEATURES), np.float32)
     for homes, block in blocks(problem, daily_outlook(problem, timetable, outlook_error)):
         memory = first_memory(block, usual_day)
-        features = observe_all(block, memory, timetable.dearness, timetable.first_slot)
-        for first in range(0, len(features), 64):  # in pieces that stay in the cache
-            piece = features[first : first + 64, :, : homes.stop - homes.start]
-            inputs[homes, first : first + 64, :FEATURES] = piece.transpose(2, 0, 1)
-    sample = inputs[:, ::7].reshape(-1, inputs.shape[2])
-    centre = sample.mean(axis=0, dtype=float).astype(np.float32)
-    spread = np.maximum(sample.std(axis=0, dtype=float), 0.1).astype(np.float32)
-    inputs -= centre
-    inputs /= spread
+        observe_all(block, memory, timetable.dearness, timetable.first_slot, features[homes])
+    samples = (features[:, ::19].reshape(-1, FEATURES), timetable.inputs[: features.shape[1]])
+    centre = np.concatenate([sample.mean(axis=0, dtype=float) for sample in samples])
+    spread = np.concatenate([sample.std(axis=0, dtype=float) for sample in samples]).clip(0.1)
+
     batteries = problem.batteries
     usable_kwh = batteries.usable_kwh[:, None].astype(np.float32)
-    charge = (taught_kwh - batteries.min_kwh[:, None].astype(np.float32)) / usable_kwh
-    taught_charge = np.pad(charge.clip(0, 1), ((0, 0), (1, 0)))
+    net = problem.net_kw / usable_kwh
+    charge = (taught.stored_kwh - batteries.min_kwh[:, None].astype(np.float32)) / usable_kwh
+    exports = -np.stack([net, net + taught.battery_kw / usable_kwh])
+    mean_kw, mean_kwh = problem.demand_kw.mean(), usable_kwh.mean()
+    group_kw = group_kw * (mean_kw / (group_kw.mean() or 1))
     return Lessons(
-        problem, timetable, inputs, centre, spread, problem.net_kw / usable_kwh, taught_charge
+        problem=problem,
+        timetable=timetable,
+        features=features,
+        centre=centre.astype(np.float32),
+        spread=spread.astype(np.float32),
+        net=net,
+        taught_charge=np.pad(charge.clip(0, 1), ((0, 0), (1, 0))),
+        export_peaks=np.quantile(exports, _NEARLY_HIGHEST, axis=2).clip(0),
+        group_net=(group_kw - problem.pv_kw.mean(axis=0)) / mean_kwh,
+        group_demand=float(mean_kw / mean_kwh),
     )

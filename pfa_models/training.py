@@ -16,7 +16,7 @@ from hem import (
 from pfa_models.controller import Controller
 from pfa_models.errors import ModelError
 from pfa_models.features import usual_day
-from pfa_models.lessons import prepare_lessons, with_resized_homes
+from pfa_models.lessons import prepare_lessons, varied_homes
 from pfa_models.model import Pfa
 from pfa_models.model_file import Header
 from pfa_models.scores import Scores, evaluate, score_steps
@@ -25,8 +25,8 @@ from pfa_models.timetable import read_timetable
 
 _HOMES_TO_HOLD_OUT_HOMES = 8
 _MOST_HELD_OUT = 64
-# With the resized copies. The steps bound memory, at about 350 MB.
-_MOST_HOMES, _MOST_STEPS = 128, 1_700_000
+# With the made-over copies. The steps bound the features' memory, at about 370 MB.
+_MOST_HOMES, _MOST_STEPS = 128, 2_800_000
 _FULL_YEAR_DAYS = 270
 
 
@@ -43,7 +43,7 @@ def train(
     """Imitate the DP, then improve in closed loop. The same seed gives the same model.
 
     A fifth of the homes is held out for the scores, or with under eight homes the last fifth of the
-    days. Resized copies of the rest are added, so that the model serves the whole battery range.
+    days. Made-over copies of the rest are added, so that the model serves the whole battery range.
 
     Args:
         problem: Homes to learn from, with the prices of `tariff` and batteries of `battery_range`.
@@ -68,12 +68,11 @@ def train(
         seen_steps, unseen_steps = slice(split), slice(split, steps)
 
     room = int(np.clip(_MOST_STEPS * min(10 * settings.effort, 1) // steps, 6, _MOST_HOMES))
-    seen = seen[: 2 * room // 3]
-    own = problem.select(seen, seen_steps)
-    studied = with_resized_homes(own, battery_range, room - len(seen), rng)
-    taught_kwh = DynamicProgramme(tie_break).schedule(studied).stored_kwh
-    usual = usual_day(own, timetable)
-    lessons = prepare_lessons(studied, taught_kwh, timetable, usual, settings.outlook_error)
+    own = problem.select(seen[:room], seen_steps)
+    studied = varied_homes(own, battery_range, room, rng)
+    taught, usual = DynamicProgramme(tie_break).schedule(studied), usual_day(own, timetable)
+    group_kw = own.demand_kw.mean(axis=0)
+    lessons = prepare_lessons(studied, taught, group_kw, timetable, usual, settings.outlook_error)
 
     from pfa_models.fitting import choose_aim, fit_weights  # imports PyTorch
 
