@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import opendssdirect
 
 from networks.arrays import Complexes
 
@@ -18,10 +19,8 @@ _creating = threading.Lock()
 
 def acquire() -> Dss:
     """An empty OpenDSS context that nobody else holds. Hand it back with `release`."""
-    try:
+    with suppress(IndexError):
         return _idle.pop()
-    except IndexError:
-        import opendssdirect
 
     # A new context would move the process to the folder in which OpenDSS was first imported.
     with _creating:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
+from opendssdirect import DSSException
+
 from networks.opendss.context import private_context
 
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
@@ -104,7 +106,6 @@ class Vocabulary:
 @cache
 def vocabulary() -> Vocabulary:
     """Ask OpenDSS for its words."""
-    from opendssdirect import DSSException
 
     def words(spelt: Iterable[str]) -> Words:
         return Words(tuple(word.lower() for word in spelt))

@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-import opendssdirect
 import pytest
 
+import networks.opendss  # noqa: F401  Before any test loads OpenDSS: see its library.py.
 from networks import FeederSettings, Power, read_feeder
 
 SUPPLY = """
@@ -144,6 +144,8 @@ def heavy_power():
 @pytest.fixture(scope="session")
 def plain_opendss():
     """Compiles a model's text in OpenDSS, without the reader, and solves it at its own power."""
+    import opendssdirect
+
     opendssdirect.Basic.AllowChangeDir(False)
     dss = opendssdirect.NewContext()
 

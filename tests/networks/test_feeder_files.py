@@ -1,6 +1,8 @@
 """Reading a model's files: however they were saved, and without doing what they say."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -126,3 +128,20 @@ def test_a_folder_points_to_its_master_file(tmp_path):
     (tmp_path / "Master.dss").touch()
     with pytest.raises(FeederError, match=r"such as .*Master\.dss"):
         read_feeder(tmp_path)
+
+
+def test_a_new_thread_can_read_after_the_environment_has_grown(tmp_path, models):
+    (tmp_path / "m.dss").write_text(models["street"])
+    program = """if True:
+        import os, sys
+        from concurrent.futures import ThreadPoolExecutor
+        from networks import read_feeder
+
+        os.environ["BEFORE"] = "1"
+        read_feeder(sys.argv[1])
+        os.environ.update({f"AFTER_{number}": "1" for number in range(2000)})
+        ThreadPoolExecutor().submit(read_feeder, sys.argv[1]).result()
+    """
+    # glibc then fills freed memory, so a read of it cannot pass by luck.
+    environment = os.environ | {"MALLOC_PERTURB_": "165"}
+    subprocess.run([sys.executable, "-c", program, tmp_path / "m.dss"], check=True, env=environment)
