@@ -79,18 +79,25 @@ class Cycle:
             low, high = (low, middle) if suffices(middle) else (middle, high)
         return high
 
-    def _swing_kwh(self, least_kw: Floats, most_kw: Floats) -> float:
-        """The least range of stored energy, whatever the power.
+    def least_room_kwh(self, least_kw: Floats, most_kw: Floats) -> tuple[float, float, float]:
+        """The least room below midnight's charge, above it, and between any two steps of a day.
 
-        The bounds limit differences between levels of charge, so this is a longest path: within
-        a day, or through the level that all midnights share.
+        The bounds limit differences between levels of charge, so each is a longest path.
         """
-        least, most = (np.cumsum(np.pad(kw, ((0, 0), (1, 0))), 1) for kw in (least_kw, most_kw))
-        misses = (least_kw - most_kw, least[:, -1], -most[:, -1])
-        if max(miss.max(initial=0) for miss in misses) > _ROUNDING_KW:
-            return np.inf
-        above = np.maximum(least, most - most[:, -1:]).max(initial=0)
+        least, most = (
+            np.cumsum(np.pad(kw, ((0, 0), (1, 0))), 1) * self.step_hours
+            for kw in (least_kw, most_kw)
+        )
         below = -np.minimum(most, least - least[:, -1:]).min(initial=0)
+        above = np.maximum(least, most - most[:, -1:]).max(initial=0)
         rise = (least - np.minimum.accumulate(least, axis=1)).max(initial=0)
         fall = (np.maximum.accumulate(most, axis=1) - most).max(initial=0)
-        return float(max(above + below, rise, fall)) * self.step_hours
+        return float(below), float(above), float(max(rise, fall))
+
+    def _swing_kwh(self, least_kw: Floats, most_kw: Floats) -> float:
+        """The least range of stored energy, whatever the power."""
+        misses = (least_kw - most_kw, least_kw.sum(axis=1), -most_kw.sum(axis=1))
+        if max(miss.max(initial=0) for miss in misses) > _ROUNDING_KW:
+            return np.inf
+        below, above, within = self.least_room_kwh(least_kw, most_kw)
+        return max(below + above, within)

@@ -17,7 +17,8 @@ from networks.storage.band import Band
 from networks.storage.battery import Cycle
 from networks.storage.dispatch import Dispatch, less_daily_mean
 
-MOST_LISTED = 100_000
+_MOST_LISTED = 2_000_000
+_DESIGNS_A_SOLVE = 20_000
 _STARTS = 6
 
 
@@ -36,9 +37,13 @@ class Bound:
 
     def cost(self, designs: Ints) -> Floats:
         """The bound for each design, given as sites of shape (design, unit)."""
-        pairs = designs[:, :, None], designs[:, None, :]
-        saving = np.linalg.solve(self.resistance[pairs], self.swing[pairs])
-        return -np.trace(saving, axis1=1, axis2=2) - self.offset
+        savings = []
+        for part in np.split(designs, range(_DESIGNS_A_SOLVE, len(designs), _DESIGNS_A_SOLVE)):
+            pairs = part[:, :, None], part[:, None, :]
+            savings.append(
+                np.linalg.solve(self.resistance[pairs], self.swing[pairs]).trace(0, 1, 2)
+            )
+        return -np.concatenate(savings) - self.offset
 
     def least_cost(self, units: int) -> float:
         """A bound for all designs: that of the best `units` mixtures of sites, by Ky Fan."""
@@ -79,13 +84,13 @@ def priced_bound(
 
 def is_listable(sites: int, units: int) -> bool:
     """Whether every design can be ranked."""
-    return units == 1 or math.comb(sites, units) <= MOST_LISTED
+    return units == 1 or math.comb(sites, units) <= _MOST_LISTED
 
 
 def shortlist(bound: Bound, units: int, fewer: Ints) -> Ints:
     """Every design if they can be listed, or else those met in a search, shape (design, unit).
 
-    The search adds a site to the best designs in `fewer`, which have one unit less, and then
+    The search adds a site to the first designs in `fewer`, which have one unit less, and then
     exchanges one site at a time for as long as that lowers the bound.
     """
     sites = len(bound.resistance)
@@ -93,7 +98,7 @@ def shortlist(bound: Bound, units: int, fewer: Ints) -> Ints:
         every = chain.from_iterable(combinations(range(sites), units))
         return np.fromiter(every, np.intp).reshape(-1, units)
     met: dict[bytes, Ints] = {}
-    for start in fewer[np.argsort(bound.cost(fewer))[:_STARTS]]:
+    for start in fewer[:_STARTS]:
         near = _with_one_more(start, sites)
         while (best := near[bound.cost(near).argmin()]).tobytes() not in met:
             near = np.vstack(

@@ -19,6 +19,7 @@ _FIRST_DAYS = 24
 _ROWS_A_STEP = 4
 _SIZE_TOLERANCE = 1e-6
 _BAND_TOLERANCE = 1e-3
+_MOVED = 1e-4
 _ITERATIONS = 100
 
 
@@ -32,6 +33,7 @@ class Dispatch:
         size_price: What one more kWh of capacity would take off the cost.
         rows: The row and step of each limit of the band that was enforced, shape (2, limit).
         row_price: For each, the rise in cost per unit of `drop @ kw`, shape (limit,).
+        binding_days: Those on which a limit moved the schedule.
     """
 
     kw: Floats
@@ -39,10 +41,16 @@ class Dispatch:
     size_price: float
     rows: Ints
     row_price: Floats
+    binding_days: Ints
 
 
 def dispatch(
-    slope: Floats, resistance: Floats, band: Band, capacity_kwh: float, cycle: Cycle
+    slope: Floats,
+    resistance: Floats,
+    band: Band,
+    capacity_kwh: float,
+    cycle: Cycle,
+    like: Dispatch | None = None,
 ) -> Dispatch | None:
     """Minimise the sum over steps of `2 slope·p + p·resistance·p`.
 
@@ -50,12 +58,13 @@ def dispatch(
         slope: Shape (unit, step).
         resistance: Positive definite, shape (unit, unit).
         capacity_kwh: The most that the sizes may add up to; it may be infinite.
+        like: The optimum of a similar problem, which only hastens this one.
 
     Returns:
         None if the solver finds no schedule within the band.
     """
     kw = -np.linalg.solve(resistance, less_daily_mean(slope, cycle))
-    by_day = cycle.by_day(kw)
+    by_day, free = cycle.by_day(kw), cycle.by_day(kw.copy())
     each = by_day.shape[-1]
     is_open = np.zeros(by_day.shape[1], np.bool_)
     enforced = np.zeros(band.level.shape, np.bool_)
@@ -67,7 +76,10 @@ def dispatch(
         more = _crowded_days(kw, room_kwh, capacity_kwh, is_open, cycle)
         if not broken.size and not more.size:
             cost = float(np.sum(kw * (2 * slope + resistance @ kw)))
-            return Dispatch(kw, cost, size_price, rows, row_price)
+            moved = np.abs(by_day - free).max(axis=(0, 2)) > _MOVED * np.abs(free).max()
+            return Dispatch(kw, cost, size_price, rows, row_price, np.flatnonzero(moved))
+        if like is not None and not is_open.any():
+            is_open[like.binding_days] = True
         is_open[more] = is_open[broken[1] // each] = True
         rows = np.hstack([rows, broken])
         found = _solve(slope, resistance, band, capacity_kwh, cycle, is_open, rows)

@@ -7,13 +7,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from networks.arrays import Floats
-from networks.storage.band import Band
 from networks.storage.battery import Cycle
-from networks.storage.dispatch import dispatch
+from networks.storage.flattening import flatten
 
 _PRECISION = 1e-8
-# The best size leaves the schedule no slack at all, and an interior-point method needs a little.
-_SLACK = 1e-5
 
 
 @dataclass(frozen=True)
@@ -75,21 +72,20 @@ class Shaving:
         return Shave(cycle.least_size_kwh(*bounds(high)), high)
 
     def schedule(self, shave: Shave) -> Floats:
-        """Of the schedules that reach this optimum, the one with the flattest flow, (step,)."""
-        if shave.size_kwh <= _SLACK * shave.peak_kw:
-            return np.zeros(len(self.flow_kw))
-        flow_kw, slack_kw = np.asarray(self.flow_kw, float), _SLACK * shave.peak_kw
-        band = Band(
-            np.zeros((1, len(flow_kw))),
-            np.array([[-1.0]]),
-            np.maximum(self.least_kw, -shave.peak_kw - flow_kw) - slack_kw,
-            np.minimum(self.most_kw, shave.peak_kw - flow_kw) + slack_kw,
+        """Of the schedules that reach this optimum, the one with the flattest flow, (step,).
+
+        If the optimum leaves midnight's charge any freedom, it is in the middle of its range.
+        """
+        cycle, rated_kw = self.cycle, shave.size_kwh / self.cycle.duration_hours
+        flow = cycle.by_day(np.array(self.flow_kw, float))
+        least = np.maximum(
+            cycle.by_day(self.least_kw), np.maximum(-shave.peak_kw - flow, -rated_kw)
         )
-        size_kwh = shave.size_kwh * (1 + _SLACK)
-        solved = dispatch(flow_kw[None], np.ones((1, 1)), band, size_kwh, self.cycle)
-        if solved is None:
-            raise RuntimeError(f"PIQP found no schedule for {shave}, although there is one.")
-        return solved.kw[0]
+        most = np.minimum(cycle.by_day(self.most_kw), np.minimum(shave.peak_kw - flow, rated_kw))
+        below, above, _ = cycle.least_room_kwh(least, most)
+        spare = (shave.size_kwh - below - above) / 2
+        room = ((below + spare) / cycle.step_hours, (above + spare) / cycle.step_hours)
+        return np.ravel(flatten(flow, least, most, *room))
 
     def solve_in_full(self) -> Shave | None:
         """The same optimum from the whole linear programme, in HiGHS: slow, and a check."""

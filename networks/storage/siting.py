@@ -93,10 +93,9 @@ def site_batteries(
     idle_kwh = problem.idle_cost * cycle.step_hours
     designs = [Design(kept[:0], np.empty(0), problem.slope[:0], idle_kwh, idle_kwh, 0, True)]
     free = free_bound(problem.slope, problem.resistance, cycle)
-    listed, fewer = np.empty((1, 0), np.intp), None
+    ranked, fewer = np.empty((1, 0), np.intp), None
     for units in range(1, min(most_units, len(kept)) + 1):
-        listed = shortlist(free, units, listed)
-        search = _Search(problem, free, listed)
+        search = _Search(problem, free, shortlist(free, units, ranked))
         best = search.several(fewer, tries) if fewer else search.single()
         if best is None:
             raise BandError(_refusal(problem, limits))
@@ -114,7 +113,7 @@ def site_batteries(
         )
         if problem.capacity_kwh == np.inf:
             problem = replace(problem, capacity_kwh=float(size_kwh.sum()))
-        fewer = best
+        fewer, ranked = best, search.designs[np.argsort(search.floor)]
     return designs
 
 
@@ -157,6 +156,8 @@ class _Search:
             else:
                 self.floor[index] = np.inf
             self.is_settled[index] = True
+        if self.tried and self.best is None:
+            raise RuntimeError("PIQP found no schedule within the band, although there is one.")
         return self.best
 
     def several(self, fewer: _Choice, tries: int) -> _Choice:
@@ -189,7 +190,8 @@ class _Search:
         problem = self.problem
         limits = (problem.capacity_kwh, problem.cycle)
         among = problem.resistance[np.ix_(sites, sites)]
-        solved = dispatch(problem.slope[sites], among, problem.band.of_units(sites), *limits)
+        band, like = problem.band.of_units(sites), self.best.solved if self.best else None
+        solved = dispatch(problem.slope[sites], among, band, *limits, like)
         self.tried += 1
         self.seen.add(sites.tobytes())
         same = (self.designs == sites).all(axis=1)
@@ -203,7 +205,8 @@ class _Search:
                 problem.slope, problem.resistance, problem.band, *limits, sites, solved
             )
             self.bounds.append(bound)
-            self.floor = np.maximum(self.floor, bound.cost(self.designs))
+            live = self.floor < self.best.solved.cost
+            self.floor[live] = np.maximum(self.floor[live], bound.cost(self.designs[live]))
         self.floor[same] = solved.cost
 
     def _moves(self, choice: _Choice, splits: bool) -> Iterator[Ints]:

@@ -119,7 +119,7 @@ def value_deferral(
 
     grid = Grid(levels, {name: relief[name].to_numpy().reshape(weathers, -1) for name in MEASURES})
     with workspace.stage("valuation"):
-        summary, tables = _value(study, paths, grid)
+        summary, tables = value_option(study, paths, grid)
     read = [grid.at(*each) for each in zip(drivers["demand"], sample.weather, strict=True)]
     sample = (sample + 1).assign(
         demand=drivers["demand"],
@@ -145,9 +145,10 @@ def _as_table(results: Any) -> pd.DataFrame:
     return pd.DataFrame([{name: float(value) for name, value in row.items()} for row in results])
 
 
-def _value(
+def value_option(
     study: CommunityStudy, paths: rov.Paths, grid: Grid
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The summary's figures, and tables of the payoffs and the policy."""
     expected = grid.at(paths["demand"])
     is_closed = np.isnan(expected["size_kwh"])
     solved = {

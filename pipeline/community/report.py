@@ -79,9 +79,10 @@ def _verdict(study: CommunityStudy, summary: Mapping[str, Any]) -> str:
         return f"One sized to shave the peak pays in none of the {len(shares)} years studied."
     if shares[0] == 1:
         return f"One sized to shave the peak is best bought today, and is worth {worth}."
+    often = f"{shares.sum():.0%}" if shares.sum() >= 0.01 else "under 1%"
     return (
         f"The option to buy one later, sized to shave the peak, is worth {worth}: it is bought in "
-        f"{shares.sum():.0%} of futures, most often in year {shares.argmax() + 1}."
+        f"{often} of futures, most often in year {shares.argmax() + 1}."
     )
 
 

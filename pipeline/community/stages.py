@@ -19,7 +19,7 @@ from pipeline.outcome import Outcome, Plan
 from pipeline.pool import STEPS_A_YEAR
 from pipeline.workspace import Workspace
 
-MOST_SITES = 440  # every pair of this many can be listed
+_MOST_SITES = 500
 
 
 def run(study: CommunityStudy, workspace: Workspace) -> Outcome:
@@ -85,22 +85,22 @@ def _sites(study: CommunityStudy, feeder: networks.Feeder, workspace: Workspace)
     storage.require_radial(feeder)
     if study.storage.buses:
         return workspace.input("sites", lambda: _named_sites(study.storage.buses, feeder))
-    buses = workspace.input("sites", lambda: storage.candidate_sites(feeder, MOST_SITES + 1))
-    if len(buses) > MOST_SITES:
+    buses = workspace.input("sites", lambda: storage.candidate_sites(feeder, _MOST_SITES + 1))
+    if len(buses) > _MOST_SITES:
         workspace.notify(
             [
-                f"Batteries may stand only at the {MOST_SITES} buses that supply the most loads. "
+                f"Batteries may stand only at the {_MOST_SITES} buses that supply the most loads. "
                 "List others in storage.buses."
             ]
         )
-    return buses[:MOST_SITES]
+    return buses[:_MOST_SITES]
 
 
 def _named_sites(names: tuple[str, ...], feeder: networks.Feeder) -> np.ndarray:
     index = {name: bus for bus, name in enumerate(feeder.buses.names)}
     wanted = list(dict.fromkeys(name.strip().lower() for name in names))
-    if len(wanted) > MOST_SITES:
-        raise StudyError(f"storage.buses lists {len(wanted):,} buses. Give at most {MOST_SITES}.")
+    if len(wanted) > _MOST_SITES:
+        raise StudyError(f"storage.buses lists {len(wanted):,} buses. Give at most {_MOST_SITES}.")
     for name in wanted:
         if name not in index:
             nearest = difflib.get_close_matches(name, feeder.buses.names, n=1)
