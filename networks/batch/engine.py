@@ -14,7 +14,7 @@ from networks.feeder import Feeder
 from networks.flow import Flow, Power
 from networks.inverters import InverterSettings
 
-_SWEEPS = 400
+_SWEEPS, _CONTROLLED_SWEEPS = 400, 8000
 _FROM_NO_LOAD = np.empty((0, 0), np.complex64)
 _NO_CONTROL = InverterSettings()
 
@@ -29,7 +29,8 @@ class BatchEngine:
     def solve(self, power: Power, nodes: Sequence[int] | Ints = ()) -> Flow:
         """Solve each step, and keep the voltages of `nodes`."""
         network = reduce_network(self.feeder, tuple(np.asarray(nodes, dtype=np.intp).tolist()))
-        results = self._sweep(network, power, _FROM_NO_LOAD, _SWEEPS)
+        sweeps = _CONTROLLED_SWEEPS if (self.inverters or _NO_CONTROL).senses_voltage else _SWEEPS
+        results = self._sweep(network, power, _FROM_NO_LOAD, sweeps)
         solved = results.status == SOLVED
         if not solved.all():
             slow = np.flatnonzero(results.status == SLOW)

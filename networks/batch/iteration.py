@@ -35,6 +35,7 @@ _LAST_CHANGE, _REMAINING = 1e-4, 1e-5
 # Inverters amplify an error in what they sense, and damping hides r.
 _CONTROLLED_CHANGE = 1e-5
 _LEAST_DAMPING = 0.01
+_SECANT_SWEEPS = 200
 
 
 class Work(NamedTuple):
@@ -160,8 +161,11 @@ def _aitken_damping(legs: Legs, work: Work, damping: Lanes, sweep: int) -> Lanes
     """The share of the gap to close next: the secant step of Irons and Tuck (1969).
 
     Steep inverter curves make whole steps swing. The ceiling sinks as the sweeps go by, which
-    breaks the cycles that a secant can fall into at a curve's corners.
+    breaks the cycles that a secant can fall into at a curve's corners. If that fails, ever shorter steps
+    settle any curve that falls with the voltage, however steeply.
     """
+    if sweep >= _SECANT_SWEEPS:
+        return repeat(16 / sweep)
     values, assumed, _, gap = work
     along = size = repeat(0)
     for leg, variable in enumerate(legs.change):

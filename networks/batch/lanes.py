@@ -2,8 +2,8 @@
 
 Kernels written with it are vectorised by construction. LLVM splits each value into the registers
 that the processor has: two of AVX-512, four of AVX2 or eight of NEON. Comparisons give an integer
-with a bit for each lane. Offsets count real numbers from the start of a C-ordered array, and are not
-checked.
+with a bit for each lane. Offsets count real numbers from the start of a C-ordered array, and are
+not checked.
 """
 
 import math
