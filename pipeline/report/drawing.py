@@ -131,8 +131,10 @@ def _draw_layers(axes: Axes, chart: Chart) -> dict[str, Any]:
 
 def _mark_x_axis(axes: Axes, chart: Chart, categories: list[str]) -> None:
     if categories:
-        is_crowded = len(categories) * max(map(len, categories)) > 56
-        axes.set_xticks(range(len(categories)), categories)
+        every = -(-len(categories) // 13) if all(map(str.isdigit, categories)) else 1
+        shown = categories[::every]
+        is_crowded = len(shown) * (max(map(len, shown)) + 1) > 54
+        axes.set_xticks(range(0, len(categories), every), shown)
         axes.tick_params(axis="x", labelrotation=30 if is_crowded else 0)
         for label in axes.get_xticklabels():
             label.set_horizontalalignment("right" if is_crowded else "center")
