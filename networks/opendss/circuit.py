@@ -51,6 +51,8 @@ class Circuit:
         self.problems = list(script.problems)
         self._build(script)
         self._lengthen_empty_lines()
+        if any(command.kind == "linegeometry" for command in script.commands):
+            self._require_wires()
 
     def _build(self, script: Script) -> None:
         # A model's own solutions matter only for where they leave its taps, switches and loads.
@@ -84,6 +86,16 @@ class Circuit:
                 f"{counted(len(empty), 'line')} of zero length, taken as a closed switch: "
                 f"{listed(empty)}."
             )
+
+    def _require_wires(self) -> None:
+        """Meet a geometry without wires inside a command. Elsewhere it ends the process."""
+        try:
+            self.dss.Text.Command("calcvoltagebases")
+        except DSSException as error:
+            if geometry := re.search(r"(LineGeometry\.\S+): WireData", str(error)):
+                raise FeederError(
+                    f"{self.origin}: {geometry[1]} lacks a wire. Give one to each conductor."
+                ) from None
 
     def apply(self, command: str) -> None:
         """Run and record a command."""

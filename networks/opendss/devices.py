@@ -8,7 +8,7 @@ import numpy as np
 
 from networks.arrays import Bools, Floats
 from networks.elements import GROUND, Nodes
-from networks.errors import counted, listed
+from networks.errors import FeederError, counted, listed
 from networks.loads import CONSTANT_POWER, NO_SHAPE, Legs, Loads, Shape
 from networks.opendss.circuit import Circuit
 from networks.opendss.context import Dss, each, enabled_names, query
@@ -130,6 +130,8 @@ def _device(
         for phase in range(phases)
     )
     rated_v = float(dss.Properties.Value("kv")) * 1000
+    if not (rated_v > 0 and math.isfinite(kw + kvar)):
+        raise FeederError(f"{dss.CktElement.Name()} needs a kV above zero, and a finite power.")
     nominal_v = rated_v if delta or phases not in (2, 3) else rated_v / 3**0.5
     return Device(name, legs, (1 / phases,) * phases, kw, kvar, nominal_v, voltage_model, shape)
 

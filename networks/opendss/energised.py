@@ -57,6 +57,8 @@ def prune(circuit: Circuit) -> tuple[list[str], set[str]]:
         else:
             dead_devices.append(name)
     circuit.disable([*dead, *dead_devices, *_controls_of(circuit, {*dead, *dead_devices})])
+    if not enabled_names(dss, "pvsystem", "storage"):
+        circuit.disable(enabled_names(dss, "invcontrol", "expcontrol"))
     dead_lines = [name.partition(".")[2] for name in dead if name.startswith("line.")]
     if dead_lines:
         circuit.problems.append(

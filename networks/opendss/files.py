@@ -84,6 +84,8 @@ def inlined(
             columns = {key: _column(path, name[:3], at, len(names)) for at, key in enumerate(names)}
         elif _is_file_array(value):
             columns = {name: _file_array(value, folder, place)}
+        elif kind == "xycurve" and name in ("points", "xarray", "yarray"):
+            columns = {name: _numbers(value, place)}  # OpenDSS crashes on one of unknown length.
         else:
             if name == count and bare(value).isdecimal():
                 most = int(bare(value))
@@ -91,7 +93,9 @@ def inlined(
                 has_times = not re.search("[1-9]", value)
             yield Parameter(name, value)
             continue
-        if kind in _COLUMNS:
+        if pairs := columns.pop("points", None):  # It crashes on any list of points.
+            columns = {"xarray": pairs[::2], "yarray": pairs[1::2]}
+        if kind in _COLUMNS and columns:
             most = min(len(numbers[:most]) for numbers in columns.values())
             yield Parameter(count, str(most))
         yield from (_array(key, numbers[:most]) for key, numbers in columns.items())
@@ -105,6 +109,13 @@ def _file_array(value: str, folder: Path, place: str) -> list[float]:
         raise FeederError(f"{place}: the column in {value} is not a number.")
     column = int(options.get("c", "1")) - 1
     return _column(path, source.name[:3], column, 1, is_yes(options.get("h", "no")))
+
+
+def _numbers(value: str, place: str) -> list[float]:
+    try:
+        return [float(word) for word in re.findall(r"""[^\s,|"'()\[\]{}]+""", value)]
+    except ValueError:
+        raise FeederError(f"{place}: {value[:60]} is not a list of numbers.") from None
 
 
 def _array(name: str, numbers: list[float]) -> Parameter:

@@ -6,15 +6,17 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from networks.arrays import Bools, Complexes, Floats, Ints
-from networks.elements import Elements, Nodes
+from networks.elements import GROUND, Elements, Nodes
 from networks.errors import FeederError
 from networks.feeder import Buses
+from networks.loads import Loads
 from networks.opendss.circuit import Circuit, Primitive
 from networks.opendss.context import Dss, complexes
 from networks.topology import tree, zones
 
 SUPPLY = "reactor.supply"
 _SAME_VOLTAGE = 1.2
+_TRICKLE_VA = 20.0  # Nothing to an earthed circuit, and too much for stray capacitance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,24 @@ def read_network(
         is_regulator,
         zones(len(bus_names), ends[~transforms]),
     )
+
+
+def unearthed(network: Network, tables: tuple[Loads, ...]) -> list[str]:
+    """The loads and generators that return their current by an earth that their circuit lacks."""
+    base_v = network.nodes.base_v
+    legs = [
+        (table.names[load], plus)
+        for table in tables
+        for load, plus, minus in zip(
+            table.legs.load, table.legs.plus, table.legs.minus, strict=True
+        )
+        if minus == GROUND
+    ]
+    trickle_a = np.zeros(len(base_v), dtype=complex)
+    for _, node in legs:
+        trickle_a[node] = _TRICKLE_VA / base_v[node]
+    floats = np.abs(splu(network.elements.admittance_matrix()).solve(trickle_a)) > base_v
+    return list(dict.fromkeys(name for name, node in legs if floats[node]))
 
 
 def node_names(buses: Buses, nodes: Nodes) -> list[str]:

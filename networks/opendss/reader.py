@@ -16,7 +16,7 @@ from networks.opendss.context import enabled_names, private_context
 from networks.opendss.energised import prune
 from networks.opendss.flatten import flatten
 from networks.opendss.homes import choose_homes, describe_homes
-from networks.opendss.network import Network, is_transformer, node_names, read_network
+from networks.opendss.network import Network, is_transformer, node_names, read_network, unearthed
 from networks.opendss.operating_point import (
     hold_controls,
     meter_supply,
@@ -68,6 +68,11 @@ def _build(circuit: Circuit, script: Script, settings: FeederSettings) -> Feeder
     loads, generators, dead_loads = _read_devices(
         circuit, script, network, dead, unreached, settings
     )
+    if floating := unearthed(network, (loads, generators)):
+        circuit.problems.append(
+            "These are connected to earth on a circuit that has none, so there may be no "
+            f"solution: {listed(floating)}. Give them conn=delta, or earth their transformer."
+        )
     nodes = network.nodes
     if settings.no_load_voltage_v is not None:
         factor = scale_sources(circuit, nodes, loads, settings.no_load_voltage_v)

@@ -94,6 +94,8 @@ def test_a_feeder_needs_its_files_no_longer(tmp_path, models):
         ("New Generator.g bus1=a model=6 usermodel=motor.dll", "line 1: .* runs none"),
         ("New Line.x bus1=a bus2=x r1=0 x1=0 r0=0 x0=0", r"line\.x has no impedance"),
         ("New Load.x bus1=a.1.2.3.4 kv=0.4", r"star point of load\.x, a\.4"),
+        ("New LineGeometry.g nconds=2\nNew Line.x a x geometry=g", r"Geometry\.g lacks a wire"),
+        ("New Load.x bus1=a kv=0", r"Load\.x needs a kV above zero"),
         ("Disable Transformer.tx", "no source reaches any of its loads"),
         ("BatchEdit Load..* enabled=no", "has no loads"),
     ],

@@ -68,6 +68,7 @@ def test_each_kind_of_feeder_under_import_and_export(
 ):
     feeder, dss = read_model(model_name), plain_opendss(model_name)
     assert len(feeder.loads) == dss.Loads.Count()
+    assert not feeder.problems
     dss("set controlmode=off")
     power = heavy_power(feeder)
     engines = ["batch"] if feeder.controls else ["batch", "opendss"]
@@ -160,6 +161,23 @@ def test_shapes_fall_on_their_own_steps(engine, models, read_model):
     assert len(feeder.generators.shapes) == 1
 
 
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "npts=2 points=[0 0.5 1 1]",
+        "points=(0, 0.5, 1, 1)",
+        "npts=2\n~ points=[0,0.5 1,1 2,9]",
+        "xarray=[0 1] yarray=[0.5 1]",
+    ],
+)
+def test_a_pv_system_follows_its_efficiency_curve_however_written(models, read_model, curve):
+    feeder = read_model(
+        f"{models['street']}New XYCurve.e {curve}\n"
+        "New PVSystem.p bus1=c kv=0.4 kva=10 pmpp=10 irradiance=0.6 effcurve=e"
+    )
+    assert feeder.generators.kw == pytest.approx([-6 * 0.8])
+
+
 def test_two_feeders_do_not_share_a_circuit(read_model, heavy_power):
     engines = [make_engine("opendss", read_model(name)) for name in ("street", "four-wire")]
     first, second = (
@@ -192,6 +210,11 @@ def test_a_misrated_load_takes_the_voltage_of_its_bus(models, read_model):
     assert "unrated (12,470 V on 231 V)" in feeder.problems[0]
     flow = make_engine("opendss", feeder).solve(OWN_POWER)
     assert flow.transformer_kw[0] - flow.loss_kw == pytest.approx(15, abs=1e-3)
+
+
+def test_loads_to_earth_on_an_unearthed_winding_are_named(models, read_model):
+    feeder = read_model(models["street"].replace("[delta wye]", "[wye delta]"))
+    assert "has none, so there may be no solution: h1, h2" in feeder.problems[0]
 
 
 def test_loads_at_the_source_need_no_line(read_model):
