@@ -45,6 +45,7 @@ def _value(study: DieselStudy) -> tuple[Payoffs, Valuation, dict[str, Any]]:
     compound, first = solve(options(study, weighted)), study.valuation.invest_years
     followed = solve(options(study, plain), policy=compound.policy)
     invests = followed.timing[INVEST][:first]
+    at_a_loss = (followed.moves[:, :first] >= 0) & (plain.invest < 0)
     values = {
         "option_value": compound.value,
         "option_value_error": compound.error,
@@ -55,6 +56,7 @@ def _value(study: DieselStudy) -> tuple[Payoffs, Valuation, dict[str, Any]]:
         "invest_probability": invests,
         "expand_probability": followed.timing[EXPAND][first:],
         "last_year_share": invests[-1],
+        "at_a_loss_share": at_a_loss.any(axis=1).mean(),
         "never_share": max(1 - invests.sum(), 0),
     }
     return plain, followed, values

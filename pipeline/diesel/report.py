@@ -11,7 +11,7 @@ from pipeline.diesel.settings import DieselStudy
 from pipeline.outcome import Outcome
 from pipeline.report import Band, Bullets, Chapter, Chart, KeyFigure, Line, Report, Table, money
 
-_MOST_PV_HOURS = 1500
+_MOST_PV_HOURS, _FEW = 1500, 0.05
 _LIMITS = (
     "A kW of PV with its battery is taken to be as firm as a kW of generator.",
     "Each step is compared with a generator of the same size, bought in the same year and lasting "
@@ -52,12 +52,16 @@ def describe(study: DieselStudy, outcome: Outcome) -> Report:
 
 def _cautions(study: DieselStudy, summary: Mapping[str, Any]) -> list[str]:
     cautions = []
-    if summary["option_value"] > 2 * summary["defer_only_value"] and summary["last_year_share"] > 0:
+    if summary["at_a_loss_share"] > _FEW:
         cautions.append(
-            "Most of the value lies in the expansion, which the study allows only after a first "
-            f"purchase by year {study.valuation.invest_years}. Some futures make that purchase at "
-            "a loss, to keep the right. Without it, the option is worth "
-            f"{money(summary['defer_only_value'], study.currency)}."
+            f"In {summary['at_a_loss_share']:.0%} of futures the first purchase is made at a loss, "
+            "only because the study allows no expansion without it. With no expansion, the option "
+            f"is worth {money(summary['defer_only_value'], study.currency)}."
+        )
+    if summary["standard_npv"] > 0 and summary["invest_probability"][0] < 1:
+        cautions.append(
+            "PV and batteries already beat a generator. Waiting is better only if the overload can "
+            "be met until then at demand.waiting_cost_per_kwh, with no plant bought."
         )
     if study.demand.full_load_hours > _MOST_PV_HOURS:
         cautions.append(

@@ -12,6 +12,8 @@ from profiles import MeterOptions
 
 NOTHING = "Nothing"
 
+HomeName = Annotated[str, Field(coerce_numbers_to_str=True)]
+
 
 class Trend(Section):
     """A price that follows a geometric Brownian motion."""
@@ -185,9 +187,9 @@ class Meter(MeterOptions):
 
     files: tuple[Path, ...] = ()
     """A year or more of the home's readings. With them, savings are computed under `[tariff]`."""
-    demand_from: str | None = Field(None, examples=["12"])
+    demand_from: HomeName | None = Field(None, examples=["12"])
     """The home to study, if the files hold several."""
-    pv_from: str | None = Field(None, examples=["builtin:sydney"])
+    pv_from: HomeName | None = Field(None, examples=["builtin:sydney"])
     """Whose PV output is scaled to each size: another home in the files, or "builtin:sydney" for a
     simulated Sydney roof; by default, the home's own."""
     pv_size_kw: float | None = Field(None, gt=0, examples=[1.5])

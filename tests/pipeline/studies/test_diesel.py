@@ -93,6 +93,15 @@ def test_with_no_second_window_only_deferral_is_left(example, evaluate):
     assert not report.cautions
 
 
+def test_the_report_says_when_the_advice_rests_on_the_study_s_rules(example, evaluate, paper):
+    assert "the first purchase is made at a loss" in (paper.folder / "report.html").read_text(
+        "utf-8"
+    )
+    report = evaluate(example(KIND, CERTAIN | {"pv_battery.utility_share": 0.1}))[2]
+    assert report.finding.startswith("Wait")
+    assert "already beat a generator" in report.cautions[0]
+
+
 def test_more_energy_than_the_plant_could_make_is_doubted_or_refused(example, evaluate):
     report = evaluate(example(KIND, CERTAIN | {"demand.mwh_per_month": 400}))[2]
     assert "more than PV yields" in report.cautions[-1]
