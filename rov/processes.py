@@ -90,8 +90,8 @@ class MeanReverting:
         if self.noise == "additive" or self.volatility == 0:
             return mean + self.volatility * math.sqrt(_decayed(2 * self.speed, years)) * shock
         rate = 2 * self.speed - self.volatility**2
-        pull = self.level * _decayed(rate, years)
-        pull = pull + (mean - self.level) * _decayed(rate - self.speed, years)
+        settled = self.level * _decayed(rate, years)
+        pull = settled + (mean - self.level) * _decayed(rate - self.speed, years)
         mean_square = value**2 * math.exp(-rate * years) + 2 * self.speed * self.level * pull
         variance = np.maximum(np.log(mean_square / mean**2), 0)
         return mean * np.exp(np.sqrt(variance) * shock - variance / 2)

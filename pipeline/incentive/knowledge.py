@@ -15,14 +15,14 @@ BASIS = rov.Polynomial(2)
 def known_paths(futures: Futures, invest_years: int) -> rov.Paths:
     """The drivers, with a memory of the PV share in each year of the first window."""
     years = np.arange(futures.demand.shape[1])
-    drivers = futures.drivers
+    times, drivers = years.astype(float), futures.drivers
     for year in range(1, invest_years + 1):
         drivers[_memory(year)] = futures.pv_share[:, np.minimum(years, year - 1)]
     simulated = futures.simulated
     if simulated is None or simulated.dynamics is None:
-        return rov.Paths(years, drivers)
+        return rov.Paths(times, drivers)
     drivers["pv_trend"] = simulated["pv_trend"]
-    return rov.Paths(years, drivers, dynamics=_Remembering(simulated.dynamics, invest_years))
+    return rov.Paths(times, drivers, dynamics=_Remembering(simulated.dynamics, invest_years))
 
 
 def regressors(now: rov.Now, invested: int) -> list[Floats]:

@@ -50,7 +50,8 @@ def total_loading(loading: Loading) -> Totals:
         loading.overloaded_length_m.astype(float),
         loading.battery_kwh.astype(float),
     )
-    exists = np.tri(*totals.peak_kw.shape[1:], k=1, dtype=bool)
+    _, years, cohorts = totals.peak_kw.shape
+    exists = np.tri(years, cohorts, k=1, dtype=bool)
     missing = exists & ~np.isfinite(totals.peak_kw + totals.overloaded_length_m)
     if missing.any():
         path, year, _ = np.argwhere(missing)[0]

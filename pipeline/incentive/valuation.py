@@ -203,7 +203,7 @@ def _path_years(
         for name, values in of_move.items():
             values[rows, when - 1] = getattr(payoff, name)[rows]
     cash = of_move["payoff"] = of_move.pop("total")
-    columns = {
+    columns: dict[str, Any] = {
         "path": path,
         "year": year,
         **futures.drivers,

@@ -46,7 +46,7 @@ class Planner:
         self._orders: dict[tuple[int, int], tuple[Wires, Wires]] = {}
         self._excess: dict[tuple[int, int], Floats] = {}
         worst_kva = np.nanmax(loading.transformer_kva, axis=(0, 1, 2))
-        self._steps_kva = _transformer_steps(loading.rating_kva, worst_kva, decision)
+        self._steps_kva = _transformer_steps(loading.rating_kva.astype(float), worst_kva, decision)
         self._lengths_m = _line_lengths(float(np.nanmax(loading.overloaded_length_m)), decision)
         paths = len(futures.demand)
         self.nothing = Wires(np.zeros((paths, len(loading.rating_kva))), np.zeros(paths))
@@ -122,7 +122,7 @@ class Planner:
         gain = gains(excess_kva, steps_kva, costs.overload_per_kw_year, price)
         best = _least_best(gain[1])
         best_kva = steps_kva[np.arange(len(steps_kva)), best]
-        is_due = (np.take_along_axis(gain, best[None, ..., None], axis=-1) > 0).all(axis=0)[..., 0]
+        is_due = np.take_along_axis(gain, best[None, ..., None], axis=-1)[..., 0].min(axis=0) > 0
 
         load = forecast(excess_kva[0] / self._loading.rating_kva)
         idle = np.flatnonzero(~is_due.any(axis=1) & (replaced_m == 0))

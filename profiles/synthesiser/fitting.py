@@ -46,7 +46,7 @@ def fit_households(traces: Traces, rng: np.random.Generator, credit: str = "") -
 
     read = known_days(record.demand_kw).any(axis=0)
     demand_kw = record.demand_kw if read.all() else record.demand_kw[:, read]
-    heat = np.full(len(read), np.nan)
+    heat = np.full(len(month), np.nan)
     heat[read], others_heat = heat_indices(demand_kw, month[read])
     demand = fit_demand(
         demand_kw, month[read], weekend[read], others_heat, np.nan_to_num(sun[read]), rng

@@ -117,7 +117,8 @@ def draw_years(model: HouseholdModel, count: int, rng: np.random.Generator) -> l
     """
     classes = model.demand.classes
     month, weekend = np.tile(MONTH, classes.years), np.tile(WEEKEND, classes.years)
-    day_class, sun_rank = [], []
+    day_class: list[np.ndarray] = []
+    sun_rank: list[np.ndarray] = []
     for _ in range(-(-count // classes.years)):
         heat, sun = model.climate.draw(classes.years, rng)
         day_class.extend(classes.classify(heat, month, weekend).reshape(-1, DAYS))

@@ -156,7 +156,7 @@ def _blank_spikes(series_kw: NDArray[np.float32], home: str) -> int:
             f"Home {home} often reads {high_kw:,.0f} kW, which no home does. "
             "Check the unit of its readings (--unit), or leave it out."
         )
-    spikes = series_kw > max(_SUSPECT_KW, 5 * high_kw)
+    spikes = series_kw > max(_SUSPECT_KW, 5 * float(high_kw))
     series_kw[spikes] = np.nan
     return int(spikes.sum())
 

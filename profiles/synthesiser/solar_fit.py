@@ -73,14 +73,14 @@ def fit_solar(record: Record, rng: np.random.Generator) -> tuple[SolarModel, NDA
         sizes_kw=np.repeat(np.sort(size_kw), SIZE_KNOTS).reshape(SIZE_KNOTS, -1).mean(axis=1),
         size_with_energy=_score_correlation(size_kw, record.pv_owner_kw),
     )
-    daily = np.full(len(read), np.nan)
+    daily = np.full(len(record.dates), np.nan)
     daily[read] = clearness
     return model, daily
 
 
 def _clear_days(per_kw: NDArray, season: NDArray) -> NDArray[np.float32]:
     """A high quantile of output at each time of day and year, smoothed. Shape (day, step)."""
-    centres = np.arange(0, DAYS, 5)
+    centres = range(0, DAYS, 5)
     high = [
         np.quantile(per_kw[days_apart(season, centre) <= _WINDOW_DAYS], _CLEAR_QUANTILE, axis=0)
         for centre in centres

@@ -96,7 +96,7 @@ def summarise_year(demand_kw: NDArray, pv_kw: NDArray, size_kw: NDArray) -> Hous
         peaks.append(np.fmax.reduce(series))
         centred = np.where(seen, series - series.mean(where=seen), 0)
         if variance := (centred @ centred) / seen.sum():
-            pairs = [max(np.count_nonzero(seen[lag:] & seen[:-lag]), 1) for lag in (1, STEPS)]
+            pairs = [int(np.count_nonzero(seen[lag:] & seen[:-lag])) or 1 for lag in (1, STEPS)]
             products = [centred[lag:] @ centred[:-lag] for lag in (1, STEPS)]
             correlations.append(np.divide(products, pairs) / variance)
     half_hour, day = _mean(np.reshape(correlations, (-1, 2)))

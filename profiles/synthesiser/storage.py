@@ -84,7 +84,8 @@ def is_safetensors(path: Path) -> bool:
 
 
 def _flatten(value: Any, prefix: str = "") -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    arrays, scalars = {}, {}
+    arrays: dict[str, np.ndarray] = {}
+    scalars: dict[str, Any] = {}
     for field in fields(value):
         name, part = prefix + field.name, getattr(value, field.name)
         if is_dataclass(part):
