@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import rov
 
 SPOT, STRIKE, RATE, VOLATILITY, DATES, PATHS = 36.0, 40.0, 0.06, 0.2, 50, 100_000
-PUBLISHED, TARGET = 4.478, 3
+PUBLISHED, TARGET, ROUNDS = 4.478, 3, 5
 
 
 def solve_put() -> rov.Valuation:
@@ -60,13 +60,14 @@ def quantlib(fitting_paths: int) -> tuple[float, float]:
     return option.NPV(), option.errorEstimate()
 
 
-def best_of_three(price: Callable[[], tuple[float, float]]) -> tuple[float, float, float]:
-    seconds = []
-    for _ in range(3):
-        start = time.process_time()
-        value, error = price()
-        seconds.append(time.process_time() - start)
-    return value, error, min(seconds)
+def race(engines: dict[str, Callable[[], tuple[float, float]]]) -> dict[str, tuple[float, ...]]:
+    """Each engine's value, error and least time. They take turns, to share any change in load."""
+    runs: dict[str, list[tuple[float, ...]]] = {name: [] for name in engines}
+    for _ in range(ROUNDS):
+        for name, price in engines.items():
+            start = time.process_time()
+            runs[name].append((*price(), time.process_time() - start))
+    return {name: min(results, key=lambda run: run[-1]) for name, results in runs.items()}
 
 
 def main() -> int:
@@ -76,7 +77,7 @@ def main() -> int:
         "QuantLib, fitted on 100,000 further paths": partial(quantlib, PATHS),
     }
     with threadpool_limits(1):
-        results = {name: best_of_three(price) for name, price in engines.items()}
+        results = race(engines)
         bounds = rov.bracket(solve_put(), np.random.default_rng(2), paths=4000)
     (*_, own_seconds), *peers = results.values()
     print("| Engine | Value | Standard error | Seconds | Times rov's |\n|---|---|---|---|---|")
