@@ -193,8 +193,8 @@ def _own_power_flow(feeder: Feeder) -> tuple[tuple[float, float] | None, list[st
     if not flow.solved[0]:
         return None, [
             f"{at}, {loads.kw.sum():,.0f} kW in all, the power flow has no solution: the feeder "
-            "cannot carry it. Check the loads' phases and the lines' lengths and units, or set "
-            "feeder.strengthen."
+            "cannot carry it. (OpenDSS alone hides this, by turning loads into impedances.) Check "
+            "the loads' phases and the lines' lengths and units, or set feeder.strengthen."
         ]
     voltage_pu = (
         flow.voltage_v[:, 0] / np.abs(loads.legs.across(feeder.nodes.no_load_v))[loads.legs.first]
