@@ -51,13 +51,14 @@ def microgrid(run: Run) -> None:
     paper, found = PUBLISHED["microgrid"], []
     for volatility in paper["volatility"]:
         choices = solve_strategies(example("microgrid"), volatility)
-        options = {**choices.strategies, "peak": choices.peak, "exchanger": choices.exchanger}
-        found.append({k: o.threshold and 1e4 * o.threshold for k, o in options.items()})
+        prices = {name: each.threshold for name, each in choices.strategies.items()}
+        prices |= {"peak": choices.peak.threshold, "exchanger": choices.exchanger.threshold}
+        found.append({name: price and 1e4 * price for name, price in prices.items()})
     labels = {**MICROGRID_LABELS, "peak": "Add peak", "exchanger": "Add exchanger"}
     rows, misses = [], []
     for row in paper["thresholds"]:
         cells = [(p, each[row["key"]]) for p, each in zip(row["values"], found, strict=True)]
-        misses += [abs(p - ours) for p, ours in cells if not math.isnan(p)]
+        misses += [abs(p - (ours or 0)) for p, ours in cells if not math.isnan(p)]
         label = f"{labels[row['key']]} ({row['symbol']}, Table {row['table']})"
         rows.append([label, *(pair(*cell, ".2f") for cell in cells)])
     header = ["Threshold", *(f"σ = {volatility:.2f}" for volatility in paper["volatility"])]

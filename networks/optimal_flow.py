@@ -255,7 +255,7 @@ class LinearOpf:
     def _set_columns(self, name: str, lower: Floats | float, upper: Floats | float) -> None:
         index = self._columns[name]
         bounds = (np.broadcast_to(x, index.shape).astype(float).ravel() for x in (lower, upper))
-        self._highs.changeColsBounds(index.size, index.ravel(), *bounds)
+        self._highs.changeColsBounds(index.size, index.ravel().astype(np.int32), *bounds)
 
     def _read(self, solution: Floats, rating_kva: Floats) -> Dispatch:
         day, x = self.day, {name: solution[index] for name, index in self._columns.items()}
@@ -263,6 +263,7 @@ class LinearOpf:
         sent_kva = x["p"] + 1j * x["q"] + loss_kva
         import_kw, loss_kw = sent_kva[:, 0].real, loss_kva.real.sum(axis=1)
         storage_kw = x["charge"] - x["discharge"]
+        net_kw = x["kw"] - x["unit"] @ self._at_unit.T + storage_kw @ self._at_storage.T
         generation = (x["unit"] @ day.unit_cost_per_kwh).sum()
         return Dispatch(
             costs={
@@ -271,11 +272,7 @@ class LinearOpf:
                 "shedding": float(day.shedding_per_kwh * x["shed"].sum()),
                 "congestion": float(day.congestion_per_kvah * (x["capacity"] - rating_kva).sum()),
             },
-            demand_kva=x["kw"]
-            + 1j * x["kvar"]
-            - x["shed"] * self._shed_kva
-            - x["unit"] @ self._at_unit.T
-            + storage_kw @ self._at_storage.T,
+            demand_kva=np.asarray(net_kw + 1j * x["kvar"] - x["shed"] * self._shed_kva, complex),
             flow_kva=np.abs(sent_kva),
             voltage_pu=np.sqrt(np.maximum(x["voltage"], 0) / 1e3) * self.feeder.no_load_pu,
             import_kw=import_kw,

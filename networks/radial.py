@@ -98,5 +98,9 @@ class RadialFeeder:
             tuple(buses[bus] for bus in left),
             tuple(sections[bus] for bus in left),
             np.append(-1, np.searchsorted(left, parent[left[1:]])),
-            *(values[left] for values in (impedance, rating, load, standing, no_load)),
+            impedance[left],
+            rating[left],
+            load[left],
+            standing[left],
+            no_load[left],
         )

@@ -27,7 +27,7 @@ class HouseholdCash:
         years, dates = np.arange(valuation.horizon_years + 1), valuation.last_purchase_year + 1
         rng, is_even = random_stream(study.seed, "prices"), valuation.paths % 2 == 0
         whole = simulate(processes, years, valuation.paths, rng, antithetic=is_even)
-        self.paths = Paths(years[:dates], {n: whole[n][:, :dates] for n in trends}, is_even)
+        self.paths = Paths(whole.times[:dates], {n: whole[n][:, :dates] for n in trends}, is_even)
 
         ahead = years - years[:dates, None]
         discount = np.exp(-valuation.discount_rate * ahead)
@@ -38,7 +38,7 @@ class HouseholdCash:
         }
         self._expected, self._realised = {}, {}
         for name, process in processes.items():
-            mean = np.array([process.expected(1, 0, year) for year in years])
+            mean = np.array([process.expected(1, 0, year) for year in whole.times])
             self._expected[name] = weights[name] @ mean / mean[:dates]
             self._realised[name] = whole[name] @ weights[name].T
 
