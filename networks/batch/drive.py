@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from networks.arrays import Complexes, Floats, Ints
+from networks.batch.compiling import kernel
 from networks.batch.lanes import (
     LANES,
     SLOT,
     Lanes,
-    kernel,
     load,
     load_complex,
     maximum,
@@ -88,7 +88,9 @@ def to_drive(feeder: Feeder, given: Power) -> Drive:
     driven = given.driven_loads(feeder)
 
     def packed(values: Floats | None) -> Floats:
-        return np.require(np.empty((0, 0)) if values is None else values, np.float32, "CAW")
+        return np.require(
+            np.empty((0, 0)) if values is None else values, np.float32, ["C", "A", "W"]
+        )
 
     return Drive(
         driven.astype(np.intp),

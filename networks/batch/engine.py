@@ -73,7 +73,7 @@ class BatchEngine:
             padded = np.arange(LANES) % power.steps
             start = np.ascontiguousarray(start[:, padded]) if len(start) else start
             results = self._sweep(network, power.at(padded), start, sweeps)
-            return Results(*(values[..., : power.steps].copy() for values in results))
+            return Results._make(values[..., : power.steps].copy() for values in results)
 
         drive = to_drive(feeder, power)
         steps, legs = power.steps, len(network.legs.share)

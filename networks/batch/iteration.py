@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from networks.arrays import Complexes, Floats, Ints
+from networks.batch.compiling import kernel
 from networks.batch.drive import Control, Drive, follow_inverters, follow_voltage, stage
 from networks.batch.equations import FIRST_LEG
 from networks.batch.lanes import (
@@ -12,7 +13,6 @@ from networks.batch.lanes import (
     LANES,
     SLOT,
     Lanes,
-    kernel,
     load,
     maximum,
     minimum,
@@ -161,8 +161,8 @@ def _aitken_damping(legs: Legs, work: Work, damping: Lanes, sweep: int) -> Lanes
     """The share of the gap to close next: the secant step of Irons and Tuck (1969).
 
     Steep inverter curves make whole steps swing. The ceiling sinks as the sweeps go by, which
-    breaks the cycles that a secant can fall into at a curve's corners. If that fails, ever shorter steps
-    settle any curve that falls with the voltage, however steeply.
+    breaks the cycles that a secant can fall into at a curve's corners. If that fails, ever shorter
+    steps settle the steepest curves.
     """
     if sweep >= _SECANT_SWEEPS:
         return repeat(16 / sweep)

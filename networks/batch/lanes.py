@@ -11,11 +11,11 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 32
 ALL = (1 << LANES) - 1
@@ -23,11 +23,7 @@ ALL = (1 << LANES) - 1
 SLOT = 2 * LANES
 
 Lanes = Any
-# Kernels allocate nothing, so they need not spend time counting references to their arrays.
-# Numba notices edits only to a cached kernel's own file: after editing one that is called from
-# another file, delete the __pycache__ folders here and in `screening`.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inlined = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+intrinsic: Any = extending.intrinsic  # whose callers leave out the first argument
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT32 = ir.IntType(32)

@@ -126,7 +126,7 @@ def reduce_network(feeder: Feeder, nodes: tuple[int, ...] = ()) -> Network:
         to_program(equations, inputs),
         int(iterated.sum()),
         legs._replace(change=change),
-        Gauges(*sections, full.port_start, *read),
+        Gauges._make([*sections, full.port_start, *read]),
         full.is_voltage[kept[still_kept[order]]],
         line_section,
     )

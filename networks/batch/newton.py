@@ -61,7 +61,7 @@ class Newton:
         kw = drive.kw[:, step].astype(float)
         driven = kw + 1j * (drive.kvar[:, step] if len(drive.kvar) else 0)
         if len(drive.pv_kw):
-            volts = np.bincount(owner, legs.sensed_v * voltage_pu)[drive.driven]
+            volts = np.add.reduceat(legs.sensed_v * voltage_pu, legs.start[:-1])[drive.driven]
             pv_kw, kva = drive.pv_kw[:, step].astype(float), drive.inverter_kva.astype(float)
             delivered, absorbed = inverter_output(self._inverters, volts, pv_kw, kw, kva)
             driven += 1j * absorbed - delivered

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from networks.arrays import Floats, Ints
+from networks.batch.compiling import inlined, kernel
 from networks.batch.drive import left_alone
 from networks.batch.lanes import (
     LANES,
     SLOT,
     Lanes,
-    inlined,
-    kernel,
     load,
     maximum,
     minimum,

@@ -13,8 +13,10 @@ from networks.batch.lanes import LANES, workspace
 from networks.pool import Pool
 
 DEMAND, PV, FIRST_LEVEL = 0, 1, 2
-_FULL_SCALE = 32_000
+_FULL_SCALE = 16_000  # so that a difference of two fits
 _TRACES_AT_ONCE = 8
+# Every third block holds the same half-hours of the day. Forty-eight of them are about a month.
+_CYCLE, _MONTH = 3, 48
 
 
 class PackedPool(NamedTuple):
@@ -24,11 +26,16 @@ class PackedPool(NamedTuple):
         counts: Shape (block, trace, part, lane).
         kw_per_count: Shape (trace,).
         steps: The pool's.
+        highest: Blocks like those of `counts` that each import at least as much as several of
+            them, provided that homes with batteries have PV.
+        covered_by: Each block's row of `highest`, shape (block,).
     """
 
     counts: Ints
     kw_per_count: Floats
     steps: int
+    highest: Ints
+    covered_by: Ints
 
 
 _PACKED: WeakKeyDictionary[Pool, PackedPool] = WeakKeyDictionary()
@@ -56,4 +63,16 @@ def _pack(pool: Pool) -> PackedPool:
         blocks = rounded[..., : whole * LANES].reshape(-1, parts, whole, LANES)
         counts[:whole, rows] = np.moveaxis(blocks, 2, 0)
         counts[-1, rows] = rounded[..., -LANES:]
-    return PackedPool(counts, kw_per_count, pool.steps)
+    return PackedPool(counts, kw_per_count, pool.steps, *_highest_import(counts))
+
+
+def _highest_import(counts: Ints) -> tuple[Ints, Ints]:
+    block = np.arange(len(counts))
+    covered_by = block // _MONTH * _CYCLE + block % _CYCLE
+    highest = np.zeros((covered_by.max() + 1, *counts.shape[1:]), np.int16)
+    for row, one in zip(covered_by, counts, strict=True):
+        imported = one.copy()
+        imported[:, FIRST_LEVEL:] -= one[:, PV, None]
+        imported[:, PV] = one[:, PV] > 0
+        np.maximum(highest[row], imported, out=highest[row])
+    return highest, covered_by

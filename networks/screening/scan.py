@@ -6,14 +6,13 @@ A direction is 0 for import and 1 for export. Estimates are kept squared, in kVA
 from typing import NamedTuple
 
 from networks.arrays import Bools, Floats, Ints
+from networks.batch.compiling import inlined, kernel
 from networks.batch.lanes import (
     LANES,
     SLOT,
     Lanes,
     copysign,
     first_lane,
-    inlined,
-    kernel,
     largest,
     load,
     sqrt,

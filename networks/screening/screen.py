@@ -57,7 +57,7 @@ class Screen:
         )
         full, columns = full_watchlist(feeder), largest_kva.shape[1]
         network = reduce_network(feeder, ())
-        self.stressed = survey.stressed_steps(homes, network, full.to_legs, largest_kva)
+        self.stressed = survey.stressed_steps(homes, network, full.to_legs)
         at_risk = full.at_risk(full.gauging.bound(largest_kva.max(axis=0)), reach)
         if at_risk.sum() > _MANY_GAUGES * columns:
             at_risk &= full.at_risk(survey.yearly_bound(homes, full.gauging), reach)
@@ -96,14 +96,14 @@ class Screen:
         marks = np.zeros((len(threshold), self.stressed.shape[1]), dtype=np.bool_)
         gauging, scratch = watchlist.gauging, self._scratch
         if len(gauging.watch) * visit.sum() > _WORTH_SHORTENING:
-            gauging = gauging.only(np.isfinite(threshold).any(axis=(0, 2))[gauging.watch])
+            gauging = gauging.only(np.isfinite(threshold.min(axis=(0, 2)))[gauging.watch])
             scratch = scratch._replace(values=workspace(gauging.equations.shape[0], 2))
         scan.find_above(self._homes, gauging.estimator, squared, visit, scratch, marks)
         return marks
 
     def estimate(self, power: Power, cases: Ints, steps: Ints) -> Floats:
         """The estimates for pairs of a case and a step, negative in export, shape (watch, pair)."""
-        if self._homes.idle_kvar.any():
+        if power.pv_kw is not None and self._homes.idle_kvar.any():
             placement = np.searchsorted(self.case_start, cases, side="right") - 1
             idle_kvar = np.where(power.pv_kw, self._homes.idle_kvar[placement].T, 0)
             power = replace(power, kvar=power.kvar + idle_kvar)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from networks.arrays import Bools, Floats, Ints
-from networks.batch.lanes import kernel
+from networks.batch.compiling import kernel
 from networks.feeder import Feeder
 from networks.flow import Flow, Power
 from networks.screening.screen import Screen

@@ -8,18 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from networks.arrays import Bools, Floats, Ints
-from networks.batch.lanes import (
-    LANES,
-    SLOT,
-    kernel,
-    load,
-    maximum,
-    repeat,
-    sqrt,
-    store,
-    workspace,
-)
+from networks.arrays import Bools, Floats
+from networks.batch.compiling import kernel
+from networks.batch.lanes import LANES, SLOT, load, maximum, repeat, sqrt, store, workspace
 from networks.batch.network import Legs, Network
 from networks.batch.program import Program, run
 from networks.screening.households import Households, add_column, clear_inputs, column_power
@@ -83,36 +74,42 @@ def _raise_bounds(
                 store(most, at, maximum(load(values, at), load(most, at)))
 
 
-def stressed_steps(
-    homes: Households, network: Network, to_legs: Spread, largest_kva: Floats
-) -> Bools:
-    """The steps that may have no solution in some case, shape (placement, step).
-
-    Args:
-        largest_kva: Shape (placement, column).
-    """
+def stressed_steps(homes: Households, network: Network, to_legs: Spread) -> Bools:
+    """The steps that may have no solution in some case, shape (placement, step)."""
     voltages = _Voltages(network.program, network.legs, to_legs, workspace(network.iterated, 2))
-    envelope = workspace(largest_kva.shape[1], 2)
-    doubtful = []
-    for first in range(0, len(largest_kva), LANES):
-        kva = largest_kva[first : first + LANES].T
-        envelope[:, 0, : kva.shape[1]] = kva
-        envelope[:, 1, : kva.shape[1]] = kva * homes.kvar_per_kw
-        lanes = _stressed(voltages, envelope)
-        doubtful += [first + lane for lane in range(kva.shape[1]) if lanes >> lane & 1]
-    marks = np.zeros((len(largest_kva), homes.pool.steps), dtype=np.bool_)
-    _find_stressed(homes, np.array(doubtful, np.intp), voltages, envelope, marks)
-    return marks
+    pool, envelope = homes.pool, workspace(len(to_legs.start) - 1, 2)
+
+    def search(among: Households, doubtful: Bools) -> Bools:
+        marks = np.zeros((len(doubtful), among.pool.steps), dtype=np.bool_)
+        _find_stressed(among, np.ascontiguousarray(doubtful), voltages, envelope, marks)
+        return marks
+
+    # On a sound feeder, a few blocks of each month's highest imports clear the whole year.
+    shape = (len(homes.offset), len(pool.highest))
+    monthly = homes._replace(
+        pool=pool._replace(counts=pool.highest, steps=shape[1] * LANES),
+        own_kva=homes.own_kva.max(axis=2, keepdims=True).repeat(LANES, axis=2),
+    )
+    doubtful = search(monthly, np.ones(shape, dtype=np.bool_)).reshape(*shape, -1).max(axis=2)
+    has_pv, has_battery = homes.factors[..., 1] > 0, homes.factors[..., 2:].any(axis=2)
+    doubtful[(has_battery & ~has_pv).any(axis=1)] = True
+    return search(homes, doubtful[:, pool.covered_by])
 
 
 @kernel
 def _find_stressed(
-    homes: Households, placements: Ints, voltages: _Voltages, envelope: Floats, marks: Bools
+    homes: Households, doubtful: Bools, voltages: _Voltages, envelope: Floats, marks: Bools
 ) -> None:
+    """Mark the stressed steps in and around the `doubtful` blocks, shape (placement, block)."""
     steps = marks.shape[1]
     for first in range(0, steps, _GROUP * LANES):
         last = min(first + _GROUP * LANES, steps)
-        for placement in placements:
+        for placement in range(len(marks)):
+            in_doubt = False
+            for block in range(first, last, LANES):
+                in_doubt |= doubtful[placement, block // LANES]
+            if not in_doubt:
+                continue
             _fill_envelope(homes, placement, first, last, envelope)
             if _stressed(voltages, envelope):
                 for block in range(first, last, LANES):
