@@ -28,6 +28,8 @@ _MOST_HELD_OUT = 64
 # With the made-over copies. The steps bound the features' memory, at about 370 MB.
 _MOST_HOMES, _MOST_STEPS = 128, 2_800_000
 _FULL_YEAR_DAYS = 270
+_GROUP_HOMES = 12
+_AMPLE_HOME_DAYS = 4000
 
 
 def train(
@@ -71,14 +73,18 @@ def train(
     own = problem.select(seen[:room], seen_steps)
     studied = varied_homes(own, battery_range, room, rng)
     taught, usual = DynamicProgramme(tie_break).schedule(studied), usual_day(own, timetable)
-    group_kw = own.demand_kw.mean(axis=0)
+    # The mean of a few homes is too spiky to stand for a group's, so their copies make up the rest.
+    real = min(len(seen) / _GROUP_HOMES, 1)
+    group_kw = real * own.demand_kw.mean(axis=0) + (1 - real) * studied.demand_kw.mean(axis=0)
     lessons = prepare_lessons(studied, taught, group_kw, timetable, usual, settings.outlook_error)
 
     from pfa_models.fitting import choose_aim, fit_weights  # imports PyTorch
 
     aim = choose_aim(tie_break, evaluate(SelfConsumption(), own, "greedy"))
     report = partial(progress or (lambda *_: None), "Training the PFA")
-    weights = fit_weights(lessons, usual, aim, settings.effort, rng, report)
+    # Long training on little data learns it by heart.
+    ample = np.clip(own.demand_kw.size / timetable.slots / _AMPLE_HOME_DAYS, 0.1, 1)
+    weights = fit_weights(lessons, usual, aim, settings.effort * ample, rng, report)
     controller = Controller(weights, tariff, settings.outlook_error)
     scores = score_steps(controller, problem.select(unseen), tie_break, unseen_steps)
     header = Header(
