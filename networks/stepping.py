@@ -146,7 +146,7 @@ class _Step:
                 return node_v, pv_kw
             if last_miss_v is not None:
                 change_v = miss_v - last_miss_v
-                secant = -damping * (last_miss_v @ change_v) / max(change_v @ change_v, 1e-30)
+                secant = -damping * (last_miss_v @ change_v) / (change_v @ change_v + 1e-30)
                 damping = float(np.clip(secant, _LEAST_DAMPING, min(1.0, 2 * damping)))
             guess_v, last_miss_v = guess_v + damping * miss_v, miss_v
         return None

@@ -3,6 +3,7 @@
 import threading
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +24,7 @@ from networks.stepping import solve_in_steps
 
 _CONSTANT_POWER = 1
 _WHOLE_MATRIX = 1
-_ATTEMPTS = ((1e-7, 300), (2e-6, 10))
+_FINE_PU, _ROUNDING_PU, _COARSE_PU = 1e-7, 5e-6, 1e-3
 
 
 class OpenDssEngine:
@@ -144,7 +145,7 @@ class _Solver:
         return np.frombuffer(ffi.buffer(self.dss.YMatrix.VVector(), size), dtype=np.complex128)
 
     def solve(self, load_kva: Complexes, generator_kva: Complexes) -> Complexes | None:
-        dss, loads = self.dss, self.dss.Loads
+        loads = self.dss.Loads
         for parts, kva in zip(
             self.parts, (*load_kva.tolist(), *generator_kva.tolist()), strict=True
         ):
@@ -152,17 +153,31 @@ class _Solver:
                 loads.Idx(index)
                 loads.kW(kva.real * share)
                 loads.kvar(kva.imag * share)
-        # Rounding in a stiff model can keep the voltages from settling to the finer tolerance.
-        for tolerance, iterations in _ATTEMPTS:
-            try:
-                dss.Text.Command(f"solve tolerance={tolerance} maxiterations={iterations}")
-            except DSSException:  # The controls hunted until they reached their limit.
-                break
-            self.node_v = self._voltages()[self.node]
-            if dss.Solution.Converged() and np.isfinite(self.node_v).all():
+        with suppress(DSSException):  # The controls hunted until they reached their limit.
+            if self._iterate(_FINE_PU, 300) or self._settles_but_for_rounding():
                 return self.node_v
         self._start_from_no_load()
         return None
+
+    def _iterate(self, tolerance_pu: float, most: int) -> bool:
+        self.dss.Text.Command(f"solve tolerance={tolerance_pu} maxiterations={most}")
+        self.node_v = self._voltages()[self.node]
+        return bool(self.dss.Solution.Converged() and np.isfinite(self.node_v).all())
+
+    def _settles_but_for_rounding(self) -> bool:
+        """Judge by the loads' voltages, since rounding never lets an unearthed winding settle."""
+        feeder, before_v = self.feeder, self.node_v
+        if not np.isfinite(before_v).all():
+            return False
+        self._iterate(_FINE_PU, 10)
+        for legs in (feeder.loads.legs, feeder.generators.legs):
+            allowed_v = _ROUNDING_PU * np.abs(legs.across(feeder.nodes.no_load_v))
+            if not np.all(np.abs(legs.across(self.node_v - before_v)) <= allowed_v):
+                return False
+        # Controls act only on a solution that OpenDSS accepts.
+        accepted = self._iterate(_COARSE_PU, 100)
+        self._iterate(_FINE_PU, 30)
+        return accepted
 
     def flows(self) -> tuple[Floats, Complexes, float]:
         feeder, elements = self.feeder, self.feeder.elements

@@ -78,7 +78,7 @@ class Injections:
         )
 
     def _load(self, name: str, bus: str, is_delta: bool, kva: Complexes) -> list[str]:
-        phases = np.flatnonzero(kva)
+        phases = np.flatnonzero(kva).tolist()
         if len(phases) == 1:
             return [self._element("load", name, bus, is_delta, kva[phases[0]], phases[0])]
         if np.all(kva == kva[0]):
@@ -101,7 +101,7 @@ class Injections:
             return [self._element(kind, name, bus, is_delta, kva.sum(), None)]
         return [
             self._element(kind, f"{name}_{'abc'[phase]}", bus, is_delta, kva[phase], phase)
-            for phase in np.flatnonzero(kva)
+            for phase in np.flatnonzero(kva).tolist()
         ]
 
     def _element(

@@ -212,6 +212,18 @@ def test_a_misrated_load_takes_the_voltage_of_its_bus(models, read_model):
     assert flow.transformer_kw[0] - flow.loss_kw == pytest.approx(15, abs=1e-3)
 
 
+def test_rounding_on_an_unearthed_winding_is_not_taken_for_no_solution(
+    models, read_model, plain_opendss
+):
+    text = models["street"] + (
+        "New Load.z bus1=y conn=delta kv=0.4 kw=9\n"
+        "New Generator.z bus1=y.1.2 phases=1 conn=delta kv=0.4 kw=7\n"
+        "New Transformer.z buses=[c y] conns=[wye delta] kvs=[0.4 0.4] kvas=[50 50]"
+    )
+    feeder = read_model(text + " ppm_antifloat=1e-6")
+    assert_matches(plain_opendss(text), feeder, make_engine("opendss", feeder).solve(OWN_POWER))
+
+
 def test_loads_to_earth_on_an_unearthed_winding_are_named(models, read_model):
     feeder = read_model(models["street"].replace("[delta wye]", "[wye delta]"))
     assert "has none, so there may be no solution: h1, h2" in feeder.problems[0]
