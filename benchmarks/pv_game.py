@@ -26,9 +26,7 @@ OPENDSS_STEPS = 100
 CASES: dict[str, dict[str, dict[str, Any]]] = {
     "242 V": {"feeder": {"no_load_voltage_v": 242}},
     "242 V, equal shares": {"feeder": {"no_load_voltage_v": 242}, "connection": {"equal": "share"}},
-    "Up to 20 kW": {"pv": {"max_kw": 20}},
-    "Not strengthened": {"feeder": {"strengthen": 1}},
-    "No binding limit": {"connection": {"max_voltage_v": 300, "volt_var": False}},
+    "No binding limit": {"connection": {"max_voltage_v": 300}},
 }
 
 
@@ -85,6 +83,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="*", choices=CASES)
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--strengthen", type=float, default=3)
     arguments = parser.parse_args()
     if arguments.cases is not None:
         rows = {}
@@ -97,7 +96,9 @@ def main() -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        run = play(Path(folder), arguments.workers, {})
+        run = play(
+            Path(folder), arguments.workers, {"feeder": {"strengthen": arguments.strengthen}}
+        )
         seconds = time.perf_counter() - start
         summary, study = run.summary, run.study
     assert isinstance(study, PvGameStudy)

@@ -156,6 +156,8 @@ def _by_distance(
 
 def _along_the_feeder(study: PvGameStudy, outcome: Outcome, own: pd.DataFrame) -> list[Block]:
     tables = outcome.tables
+    played, best = (own[own["solution"] == solution] for solution in _SOLUTIONS)
+    gain = Points("Customers", best["distance_m"], best["payoff"] - played["payoff"].to_numpy())
     marks = landmarks(tables["transformers"])
     maps = [
         FeederMap(
@@ -176,6 +178,13 @@ def _along_the_feeder(study: PvGameStudy, outcome: Outcome, own: pd.DataFrame) -
         _by_distance("Size", "kW", own, "size_kw", "solution"),
         _by_distance("Payoff", f"Net present value, {study.currency}", own, "payoff", "solution"),
         _by_distance("Curtailment", "% of yearly output", own, "curtailed", "solution"),
+        Chart(
+            "Who would gain from the best sizes",
+            _DISTANCE,
+            f"Change in payoff, {study.currency}",
+            [gain],
+            "Those below zero would have to be paid to agree.",
+        ),
         *maps,
     ]
 
