@@ -1,6 +1,6 @@
 """The community-storage study on the public feeder nearest to that of the thesis's chapter 6.
 
-    python benchmarks/community_storage.py [--workers N] [--out DIR]
+    python benchmarks/community_storage.py [--workers N] [--thesis-pv] [--out DIR]
 
 It needs FEEDERWORTH_DATA. It runs the whole study with an empty cache, and then times the sizing of
 one peak-shaving battery against the same linear programme in HiGHS.
@@ -17,7 +17,7 @@ import numpy as np
 import networks
 import profiles
 from networks import storage
-from pipeline import Run, run_study
+from pipeline import Run, read_study, run_study
 
 STUDY = """\
 kind = "community-storage"
@@ -34,6 +34,13 @@ basis = "equivalent-capacity"
 [cluster]
 workers = {workers}
 """
+THESIS_PV = {
+    "households.mean_pv_kw": 1,
+    "households.pv_share": 1,
+    "storage.most_units": 1,
+    "valuation.years": 1,
+    "checks.programmes": 1,
+}
 
 
 def print_designs(run: Run) -> None:
@@ -99,6 +106,9 @@ def print_sizing_speed(feeder_path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument(
+        "--thesis-pv", action="store_true", help="1 kW at every home; one battery, bought today"
+    )
     parser.add_argument("--out", type=Path, help="keep the run folder here")
     options = parser.parse_args()
     if "FEEDERWORTH_DATA" not in os.environ:
@@ -108,7 +118,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.toml")
         path.write_text('cache = "cache"\n' + STUDY.format(feeder=feeder, workers=options.workers))
-        print_designs(run_study(path, options.out or Path(folder, "run")))
+        study = read_study(path, THESIS_PV if options.thesis_pv else {})
+        print_designs(run_study(study, options.out or Path(folder, "run")))
     print_sizing_speed(feeder)
 
 

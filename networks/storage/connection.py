@@ -31,7 +31,8 @@ def connect_batteries(feeder: Feeder, buses: Sequence[int] | Ints) -> Feeder:
     phases, neutrals = zip(*(wires(feeder, bus) for bus in buses), strict=True)
     widths = np.array([len(each) for each in phases])
     if not widths.all():
-        raise FeederError(f"Bus {feeder.buses.names[buses[widths.argmin()]]} has no live phase.")
+        dead = feeder.buses.names[buses[int(widths.argmin())]]
+        raise FeederError(f"Bus {dead} has no live phase, so a battery cannot connect there.")
     legs = Legs(
         np.append(loads.legs.load, len(loads) + np.repeat(np.arange(count), widths)),
         np.concatenate([loads.legs.plus, *phases]),

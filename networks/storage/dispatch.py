@@ -68,8 +68,9 @@ def dispatch(
     each = by_day.shape[-1]
     is_open = np.zeros(by_day.shape[1], np.bool_)
     enforced = np.zeros(band.level.shape, np.bool_)
-    rows, row_price, size_price = np.empty((2, 0), np.intp), np.empty(0), 0.0
-    room_kwh = np.zeros((2, len(kw)))
+    rows, size_price = np.empty((2, 0), np.intp), 0.0
+    row_price: Floats = np.empty(0)
+    room_kwh: Floats = np.zeros((2, len(kw)))
     while True:
         broken = _broken_rows(band, kw, enforced)
         enforced[*broken] = True

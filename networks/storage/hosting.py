@@ -20,12 +20,13 @@ def hosted_scale(engine: Engine, power: Power, pv_kw: Floats, max_voltage_v: flo
     if it has one without PV. The answer is 0 if even no PV is too much, and at most `MOST_SCALE`.
     """
     feeder = engine.feeder
-    probes, power = place_probes(feeder), replace(power, pv_kw=pv_kw)
+    probes, power = place_probes(feeder), replace(power, pv_kw=None)
     nodes = probes.nodes if probes.other_legs.size else ()
 
     def highest_v(scale: float, steps: Ints) -> Floats:
-        parts = (power.at(steps[part]) for part in stretches(feeder, len(steps)))
-        flows = (engine.solve(replace(p, pv_kw=scale * p.pv_kw), nodes) for p in parts)  # type: ignore[operator]
+        parts = (steps[part] for part in stretches(feeder, len(steps)))
+        powers = (replace(power.at(part), pv_kw=scale * pv_kw[:, part]) for part in parts)
+        flows = (engine.solve(each, nodes) for each in powers)
         return np.hstack([probes.voltage_v(flow).max(axis=0) for flow in flows])
 
     def too_high(scale: float, steps: Ints) -> Ints:

@@ -93,7 +93,8 @@ def site_batteries(
     idle_kwh = problem.idle_cost * cycle.step_hours
     designs = [Design(kept[:0], np.empty(0), problem.slope[:0], idle_kwh, idle_kwh, 0, True)]
     free = free_bound(problem.slope, problem.resistance, cycle)
-    ranked, fewer = np.empty((1, 0), np.intp), None
+    ranked: Ints = np.empty((1, 0), np.intp)
+    fewer = None
     for units in range(1, min(most_units, len(kept)) + 1):
         search = _Search(problem, free, shortlist(free, units, ranked))
         best = search.several(fewer, tries) if fewer else search.single()

@@ -16,10 +16,11 @@ import rov
 from dask_config import Task, share
 from networks import storage
 from pipeline.community.relief import MEASURES, Duty, measure_relief
-from pipeline.community.settings import Basis, CommunityStudy, Costs
+from pipeline.community.settings import CommunityStudy, Costs
 from pipeline.community.years import Years
 from pipeline.decisions import Wording, timing_table, trigger_table
 from pipeline.errors import StudyError
+from pipeline.incentive.settings import Basis
 from pipeline.inputs import shared_engine
 from pipeline.outcome import Outcome
 from pipeline.report import money

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 import networks
-from dask_config import Shared, Task, share
+from dask_config import Task, share
 from networks import storage
+from networks.storage.hosting import MOST_SCALE
 from pipeline.community.settings import CommunityStudy
 from pipeline.community.years import Years
 from pipeline.errors import StudyError
@@ -71,12 +72,12 @@ def find_designs(
     # One feeder with a battery at every site in use serves all the designs.
     used, row = np.unique(found["bus"], return_inverse=True)
     engine = shared_engine("batch", storage.connect_batteries(feeder, used))
-    tasks = []
+    tasks, audit = [], (study.checks.audit_steps, study.seed)
     for units in range(count):
-        battery_kw, own = np.zeros((len(used), found["kw"].shape[1])), found["units"] == units
+        own = found["units"] == units
+        battery_kw = np.zeros((len(used), found["kw"].shape[1]), np.float32)
         battery_kw[row[own]] = found["kw"][own]
-        audit = (study.checks.audit_steps, study.seed)
-        tasks.append(Task(_check, engine, *year, _shared(battery_kw), study.limits, *audit))
+        tasks.append(Task(_check, engine, *year, share(battery_kw), study.limits, *audit))
     with workspace.stage("power_flow"):
         checked = list(workspace.runner.run("Checking designs in AC", tasks))
 
@@ -89,6 +90,10 @@ def find_designs(
             **{name: [each[name].item() for each in checked] for name in checked[0]},
         }
     )
+    if designs.pop("hosts_more").any():
+        workspace.notify(
+            [f"Hosting capacity is tried only up to {MOST_SCALE:g} times the PV, and reached that."]
+        )
     place = bus_places(feeder)[found["bus"]]
     sites = pd.DataFrame(
         {
@@ -114,10 +119,6 @@ def find_designs(
     sites = sites.sort_values(["units", "distance_m"], kind="stable")
     tables = {"designs": designs, "sites": sites, "peak_day": peak_day}
     return Designs(int(found["bus"][0]), tables)
-
-
-def _shared(battery_kw: np.ndarray) -> Shared:
-    return share(battery_kw.astype(np.float32))
 
 
 def _site(
@@ -173,6 +174,7 @@ def _check(
         **{name: getattr(year, name) for name in _METRICS},
         "breaks": ", ".join(f"{limit} at {place}" for limit, place in year.failures.items()),
         "hosting_capacity_kw": scale * float(pool.pv_size_kw[placement.trace] @ grows),
+        "hosts_more": scale >= MOST_SCALE,
         "audit_voltage_error_pu": audit.voltage_pu,
         "audit_disputed_steps": audit.disputed_steps,
     }

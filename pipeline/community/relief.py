@@ -52,7 +52,7 @@ def measure_relief(
     shaving = pose(model, power, duty)
     shave = shaving.solve()
     found = dict.fromkeys(MEASURES, np.nan) | {"unsolved_steps": 0.0}
-    schedules = {"before": np.zeros(power.steps)}
+    schedules: dict[str, np.ndarray] = {"before": np.zeros(power.steps)}
     if shave is not None:
         found |= {"size_kwh": shave.size_kwh, "linear_peak_kw": shave.peak_kw}
         schedules["after"] = shaving.schedule(shave)
@@ -92,5 +92,6 @@ def _loading(engine: networks.Engine, power: networks.Power, duty: Duty) -> tupl
         unsolved += int(np.sum(~flow.solved))
     rating_kva = 0 if duty.transformer is None else feeder.transformers.rating_kva[duty.transformer]
     above_kw = np.maximum(kva - limits.transformer_loading * rating_kva, 0)
-    overloaded_m = feeder.lines.length_m @ (peak_a > limits.line_loading * feeder.lines.rating_a)
+    is_overloaded = peak_a > limits.line_loading * feeder.lines.rating_a
+    overloaded_m = float(feeder.lines.length_m @ is_overloaded)
     return kva.max(), above_kw.max(), above_kw.sum() * power.step_hours, overloaded_m, unsolved

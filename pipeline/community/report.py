@@ -42,7 +42,9 @@ def describe(study: CommunityStudy, outcome: Outcome) -> Report:
     summary, designs = outcome.summary, outcome.tables["designs"]
     saved = 1 - designs["loss_kwh"] / designs["loss_kwh"].iloc[0]
     site, hosted_kw = summary["sites"][1][0], designs["hosting_capacity_kw"]
-    several = f", and {len(saved) - 1} of that total by {saved.iloc[-1]:.0%}" * (len(saved) > 2)
+    effect = f"{'cuts' if saved[1] >= 0 else 'raises'} the feeder's losses by {abs(saved[1]):.0%}"
+    if len(saved) > 2 and saved[1] >= 0:
+        effect += f", and {len(saved) - 1} that share its size cut them by {saved.iloc[-1]:.0%}"
     figures = [
         KeyFigure("Losses saved by one battery", f"{saved[1]:.1%}", f"{site['size_kwh']:,.0f} kWh"),
         KeyFigure("PV hosted with it", f"{hosted_kw[1]:,.0f} kW", f"{hosted_kw[0]:,.0f} without"),
@@ -53,8 +55,8 @@ def describe(study: CommunityStudy, outcome: Outcome) -> Report:
         figures.append(KeyFigure("Buying today", _money(study, summary["invest_now_value"])))
     return Report(
         title="Shared batteries on the feeder",
-        finding=f"One battery of {site['size_kwh']:,.0f} kWh at bus {site['bus']} cuts the "
-        f"feeder's losses by {saved[1]:.0%}{several}. {_verdict(study, summary)}",
+        finding=f"One battery of {site['size_kwh']:,.0f} kWh at bus {site['bus']} {effect}. "
+        f"{_verdict(study, summary)}",
         figures=figures,
         chapters=[
             Chapter("One battery, or several", _design_blocks(study, outcome)),

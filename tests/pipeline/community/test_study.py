@@ -10,6 +10,9 @@ from pipeline import read_study, run_study
 from pipeline.community.deferral import Grid, demand_levels, simulate_futures, value_option
 from pipeline.community.relief import MEASURES
 from pipeline.community.settings import CommunityStudy
+from pipeline.outcome import Outcome
+from pipeline.reporting import describe_run
+from pipeline.run_folder import claim, open_run, store
 
 STUDY = """\
 kind = "community-storage"
@@ -75,6 +78,26 @@ def test_reading_between_levels_of_demand_is_close_to_solving_the_path(run):
     assert abs(sample["grid_payoff"] - sample["payoff"]).max() < 0.01 * 650 * sample["size_kwh"][0]
     assert np.all(relief["peak_kva_after"] < relief["peak_kva_before"])
     assert np.all(relief["linear_peak_kw"] < relief["peak_kva_after"])
+
+
+@pytest.mark.parametrize("highest_feasible", [0.5, 0.99, 1.01])
+def test_the_report_says_where_the_band_is_infeasible(run, tmp_path, highest_feasible):
+    relief = run.tables["relief"]
+    levels = relief["demand"].to_numpy()
+    measures = {name: relief[name].to_numpy()[None] for name in MEASURES}
+    measures["size_kwh"] = np.where(levels > highest_feasible, np.nan, measures["size_kwh"])
+    summary, tables = value_option(run.study, simulate_futures(run.study), Grid(levels, measures))
+    with claim(tmp_path, run.study, {}) as record:
+        store(
+            tmp_path,
+            run.study,
+            Outcome({**run.summary, **summary}, {**run.tables, **tables}),
+            record,
+        )
+    stored = open_run(tmp_path)
+    assert (stored.summary["invest_now_value"] is None) == (highest_feasible < 1)
+    assert (stored.summary["option_value"] is None) == (summary["infeasible_share"] == 1)
+    assert "voltage band is infeasible" in " ".join(describe_run(stored).cautions)
 
 
 def settings(**sections):
