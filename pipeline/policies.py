@@ -19,6 +19,7 @@ from pipeline.workspace import Workspace
 STEP_HOURS = 0.5
 
 _TRAINING_HOMES = 64
+_JUDGING_HOMES, _CANDIDATE_YEARS, _HARD_DAYS = 24, 12, 24
 # The PFA serves every year of a study, so it is taught on demand that has fallen and grown.
 _TRAINING_DEMAND = (0.8, 1.8)
 
@@ -125,7 +126,8 @@ def _train(
     seed: int,
 ) -> dict[str, np.ndarray]:
     rng = random_stream(seed, "training")
-    traces = profiles.synthesise(model, _TRAINING_HOMES, rng, mean_pv_kw)
+    homes = model.draw_homes(_TRAINING_HOMES, rng, mean_pv_kw)
+    traces = model.sample(homes, _testing_year(model, homes[:_JUDGING_HOMES], rng))
     growth = np.exp(rng.uniform(*np.log(_TRAINING_DEMAND), (len(traces.homes), 1)))
     problem = hem.Problem(
         growth * traces.demand_kw,
@@ -136,3 +138,30 @@ def _train(
     )
     pfa = pfa_models.train(problem, tariff, batteries, settings, rng, tie_break=tie_break)
     return {"pfa": np.frombuffer(pfa.to_bytes(), np.uint8)}
+
+
+def _testing_year(
+    model: profiles.HouseholdModel, homes: profiles.Homes, rng: np.random.Generator
+) -> profiles.Weather:
+    """An ordinary year, with the days of highest demand from many others spliced into it.
+
+    A few extreme days set a feeder's peak. A PFA that has never met one charges from the grid on
+    the morning of a heatwave, and so raises the peak that it should relieve. It buys most under
+    cloud, so every second of those days gets the darkest sky of its date.
+    """
+    years = [model.draw_weather(rng), *model.spanning_weather(_CANDIDATE_YEARS, rng)]
+    days = np.arange(len(years[0].day_class))
+    demand, sun = np.array(
+        [
+            [kw.sum(axis=0).reshape(len(days), -1).sum(axis=1) for kw in (one.demand_kw, one.pv_kw)]
+            for one in (model.sample(homes, year) for year in years)
+        ]
+    ).swapaxes(0, 1)
+    hard = np.argsort(-demand.max(axis=0))[:_HARD_DAYS]
+    source = np.where(np.isin(days, hard), demand.argmax(axis=0), 0)
+    sky_source = np.where(np.isin(days, hard[::2]), sun.argmin(axis=0), source)
+    spliced = {
+        name: np.array([getattr(year, name) for year in years])[chosen, days]
+        for name, chosen in (("day_class", source), ("activity", source), ("sky", sky_source))
+    }
+    return dataclasses.replace(years[0], **spliced)
