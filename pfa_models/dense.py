@@ -27,7 +27,7 @@ def dense(weight: Floats, bias: Floats, inputs: Floats, floor: np.float32, out: 
     """
     for unit in range(0, len(out), _TILE_UNITS):
         for lane in range(0, out.shape[1], _TILE_LANES):
-            _tile(weight, bias, inputs, floor, out, unit, lane)  # type: ignore[call-arg, arg-type]
+            _tile(weight, bias, inputs, floor, out, unit, lane)  # type: ignore[call-arg]
 
 
 @intrinsic

@@ -71,7 +71,8 @@ def varied_homes(
     places = (np.arange(count) + rng.random(count)) / count * len(limits_kw)
     pv_size_kw = np.interp(places, np.arange(len(edges_kw)), edges_kw)
 
-    demand_kw = problem.demand_kw[users] * np.exp(rng.uniform(*np.log(_DEMAND_SCALES), (count, 1)))
+    least, most = np.log(_DEMAND_SCALES)
+    demand_kw = problem.demand_kw[users] * np.exp(rng.uniform(least, most, (count, 1)))
     hour = 1 / problem.prices.step_hours
     weeks = min(_SHIFT_WEEKS, int(steps / hour / 168 / 8))
     for row in demand_kw:

@@ -105,8 +105,8 @@ def _check_trainable(problem: Problem, battery_range: BatteryRange) -> None:
     days = steps * problem.prices.step_hours / 24
     if not homes or days < 2:
         raise ModelError(
-            f"Training needs at least one home and two days, and was given {homes} and {days:.2g}. "
-            "Give longer traces; a year serves best."
+            f"Training needs at least two days of one home, and was given {24 * days:g} hours of "
+            f"{homes}. Give longer traces; a year serves best."
         )
     expected = battery_range.for_pv(problem.pv_size_kw)
     for name, values in vars(expected).items():

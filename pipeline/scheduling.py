@@ -82,7 +82,7 @@ def schedule_traces(
     """Give each home its battery, and run it under the study's policy or under `policy`."""
     battery = settings.battery
     policy = named_policy(settings) if policy is None else policy
-    notices = []
+    notices: list[str] = []
     if isinstance(policy, pfa_models.Pfa):
         policy.check_suits(settings.tariff, battery.range, traces.step_hours, battery.tie_break)
         notices += policy.notices
