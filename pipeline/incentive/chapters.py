@@ -43,6 +43,7 @@ _VALUES = {
     "expansion_only_value": "Option to expand alone",
 }
 _MOST_ROWS = 10
+_NOTABLE = 0.01  # of the transformers' rating
 _FAN = "The line is the median future; the bands hold half and nine tenths of them."
 
 
@@ -60,7 +61,7 @@ def describe(study: IncentiveStudy, outcome: Outcome) -> Report:
             _option(study, outcome),
             Chapter("Checks", [_precision(study, outcome.summary), *check_blocks(outcome)]),
         ],
-        cautions=[*decision["warnings"], *check_cautions(outcome)],
+        cautions=[*decision["warnings"], *_harm(study, outcome), *check_cautions(outcome)],
     )
 
 
@@ -235,6 +236,24 @@ def _futures(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     return Chapter(f"{outcome.summary['paths']:,} futures", [_FAN, *charts])
 
 
+def _relief_by_weather(study: IncentiveStudy, outcome: Outcome) -> pd.Series:
+    paths = outcome.tables["paths"]
+    first_window = paths[paths["year"] <= study.valuation.invest_years]
+    return first_window.groupby("weather_year")["transformer_relief_kw"].mean()
+
+
+def _harm(study: IncentiveStudy, outcome: Outcome) -> list[str]:
+    relief_kw = _relief_by_weather(study, outcome)
+    harmed = relief_kw[relief_kw < -_NOTABLE * outcome.tables["transformers"]["rating_kva"].sum()]
+    if harmed.empty:
+        return []
+    return [
+        f"In {len(harmed)} of the {len(relief_kw)} weather years, batteries raise the peak, by up "
+        f"to {-harmed.min():,.0f} kW. The usual cause is that they charge from the grid "
+        "together, which tariff.grid_charging = false forbids."
+    ]
+
+
 def _option(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     summary, moves = outcome.summary, outcome.tables["years"]
     first = np.arange(1, study.valuation.invest_years + 1)
@@ -244,6 +263,7 @@ def _option(study: IncentiveStudy, outcome: Outcome) -> Chapter:
         mean = Line("Mean", first, samples.mean(axis=0), dashed=True)
         return Chart(title, "Year of investing", unit, [*fan("Median", first, samples), mean])
 
+    by_weather = _relief_by_weather(study, outcome)
     values = pd.DataFrame({"Present value": list(_VALUES.values())})
     for basis, found in summary["by_basis"].items():
         values[basis.replace("-", " ").capitalize()] = [found[key] for key in _VALUES]
@@ -261,6 +281,12 @@ def _option(study: IncentiveStudy, outcome: Outcome) -> Chapter:
             f"{study.costs.basis.replace('-', ' ')}.",
         ),
         spread("Transformer relief", "transformer_relief_kw", "kW"),
+        Chart(
+            "Transformer relief depends on the weather",
+            "Weather year, from mild to extreme",
+            "kW, mean over futures",
+            [Bars("", by_weather.index, by_weather)],
+        ),
         spread("Line relief", "line_relief_m", "Metres no longer overloaded"),
         spread("Payoff of investing", "payoff", f"{study.currency}, in that year"),
         Chart(
