@@ -54,6 +54,21 @@ class Scores:
         before_kw = self.no_battery.export_peak_kw
         return _share(before_kw - self.policy.export_peak_kw, before_kw - self.dp.export_peak_kw)
 
+    def shortfalls(self, tie_break: TieBreak) -> list[str]:
+        """Where the policy did harm, as phrases. Under "greedy" a higher peak is expected."""
+        faults = []
+        if self.policy.saving < self.self_consumption.saving:
+            faults.append(
+                f"saved {self.policy.saving:,.2f} a home, less than self-consumption's "
+                f"{self.self_consumption.saving:,.2f}"
+            )
+        before_kw, after_kw = self.no_battery.import_peak_kw, self.policy.import_peak_kw
+        if tie_break == "flat" and after_kw > before_kw + 0.005:
+            faults.append(
+                f"raised the group's import peak from {before_kw:.2f} to {after_kw:.2f} kW a home"
+            )
+        return faults
+
     def describe(self, name: str = "This policy") -> str:
         """A small table, and the two shares in a sentence."""
         rows = {

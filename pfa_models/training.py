@@ -126,15 +126,5 @@ def _notices(studied: Problem, scores: Scores, tie_break: TieBreak) -> tuple[str
         )
     if not studied.pv_kw.any():
         notices.append("The PFA learnt from homes with no PV, and may do badly in homes with PV.")
-    if scores.policy.saving < scores.self_consumption.saving:
-        notices.append(
-            f"In its held-out test the PFA saved {scores.policy.saving:,.2f} a home, less than "
-            f"self-consumption's {scores.self_consumption.saving:,.2f}."
-        )
-    before_kw, after_kw = scores.no_battery.import_peak_kw, scores.policy.import_peak_kw
-    if tie_break == "flat" and after_kw > before_kw + 0.005:
-        notices.append(
-            f"In its held-out test the PFA raised the group's import peak from {before_kw:.2f} to "
-            f"{after_kw:.2f} kW a home."
-        )
+    notices += [f"In its held-out test the PFA {fault}." for fault in scores.shortfalls(tie_break)]
     return tuple(notices)

@@ -98,6 +98,9 @@ def schedule_traces(
         notices.append("There are no scores: the DP cannot solve export prices above import.")
     else:
         scores = pfa_models.evaluate(schedule, problem, battery.tie_break)
+        if not isinstance(policy, hem.DynamicProgramme):
+            faults = scores.shortfalls(battery.tie_break)
+            notices += [f"On these homes the policy {fault}." for fault in faults]
     return ScheduledTraces(schedule, scores, tuple(dict.fromkeys(notices)))
 
 

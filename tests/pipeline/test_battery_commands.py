@@ -145,3 +145,4 @@ def test_a_planners_own_policy_is_scheduled_and_scored(command, traces):
     result = pipeline.schedule_traces(traces, settings, Timer())
     assert np.abs(result.schedule.battery_kw).max() == pytest.approx(1)
     assert result.scores.saving_share < 1
+    assert "less than self-consumption's" in result.notices[0]
