@@ -72,6 +72,10 @@ def _money(study: CommunityStudy, amount: float | None) -> str:
     return "infeasible" if amount is None else money(amount, study.currency)
 
 
+def _often(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
 def _verdict(study: CommunityStudy, summary: Mapping[str, Any]) -> str:
     value, shares = summary["option_value"], np.array(summary["invest_probability"])
     if value is None:
@@ -81,10 +85,9 @@ def _verdict(study: CommunityStudy, summary: Mapping[str, Any]) -> str:
         return f"One sized to shave the peak pays in none of the {len(shares)} years studied."
     if shares[0] == 1:
         return f"One sized to shave the peak is best bought today, and is worth {worth}."
-    often = f"{shares.sum():.0%}" if shares.sum() >= 0.01 else "under 1%"
     return (
         f"The option to buy one later, sized to shave the peak, is worth {worth}: it is bought in "
-        f"{often} of futures, most often in year {shares.argmax() + 1}."
+        f"{_often(shares.sum())} of futures, most often in year {shares.argmax() + 1}."
     )
 
 
@@ -98,14 +101,20 @@ def _cautions(outcome: Outcome) -> list[str]:
     broken = designs[1:][designs["breaks"][1:] != ""]
     if len(broken):
         cautions.append(
-            f"In AC, {len(broken)} of the {len(designs) - 1} designs break a limit; that with "
-            f"{broken['units'].iloc[0]} breaks: {broken['breaks'].iloc[0]}. Siting holds the "
+            f"In AC, {len(broken)} of the {len(designs) - 1} designs break a limit, the first of "
+            f"them: {broken['breaks'].iloc[0]}. Siting holds the "
             "voltage band in the linear model, and does not hold ratings."
         )
-    if summary["infeasible_share"]:
+    if share := summary["infeasible_share"]:
         cautions.append(
-            f"In {summary['infeasible_share']:.1%} of path-years the voltage band is infeasible: "
+            f"In {_often(share)} of path-years the voltage band is infeasible: "
             "no battery at the site holds it in every year of weather. None is bought in those."
+        )
+    shares = summary["invest_probability"]
+    if len(shares) > 1 and shares[-1] > 0.5:
+        cautions.append(
+            "Most futures buy in the last year, so the window sets the timing: the payoff charges "
+            "nothing for overload while waiting. Check that the feeder can bear it until then."
         )
     if summary["programme_error"] > _PROGRAMME_TOLERANCE:
         cautions.append(
@@ -213,7 +222,7 @@ def _deferral_blocks(study: CommunityStudy, outcome: Outcome) -> list[Block]:
     values = {"index": ("Basis", ""), "option_value": ("Option value", "money")}
     values |= {"invest_now_value": ("Buying today", "money")}
     return [
-        f"One battery at bus {summary['sites'][1][0]['bus']} is sized afresh on each of "
+        f"One battery at bus {summary['sites'][1][0]['bus']} is sized for the demand on each of "
         f"{summary['paths']:,} paths and in each year, to minimise the peak plus "
         f"{study.storage.size_weight:g} kW for each kWh (storage.size_weight). Relief is valued on "
         f"the {study.costs.basis} basis. Under single years of weather the option is worth "
