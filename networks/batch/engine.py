@@ -7,7 +7,15 @@ import numpy as np
 
 from networks.arrays import Bools, Complexes, Ints
 from networks.batch.drive import to_control, to_drive
-from networks.batch.iteration import SLOW, SOLVED, Results, Work, solve_steps
+from networks.batch.iteration import (
+    CAUTIOUS_SWEEP,
+    COLLAPSED,
+    SLOW,
+    SOLVED,
+    Results,
+    Work,
+    solve_steps,
+)
 from networks.batch.lanes import LANES, workspace
 from networks.batch.network import Network, reduce_network
 from networks.feeder import Feeder
@@ -29,8 +37,11 @@ class BatchEngine:
     def solve(self, power: Power, nodes: Sequence[int] | Ints = ()) -> Flow:
         """Solve each step, and keep the voltages of `nodes`."""
         network = reduce_network(self.feeder, tuple(np.asarray(nodes, dtype=np.intp).tolist()))
-        sweeps = _CONTROLLED_SWEEPS if (self.inverters or _NO_CONTROL).senses_voltage else _SWEEPS
-        results = self._sweep(network, power, _FROM_NO_LOAD, sweeps)
+        if (self.inverters or _NO_CONTROL).senses_voltage:
+            results = self._sweep(network, power, _FROM_NO_LOAD, (0, _CONTROLLED_SWEEPS))
+            self._retry_cautiously(network, power, results)
+        else:
+            results = self._sweep(network, power, _FROM_NO_LOAD, (0, _SWEEPS))
         solved = results.status == SOLVED
         if not solved.all():
             slow = np.flatnonzero(results.status == SLOW)
@@ -45,8 +56,15 @@ class BatchEngine:
         It leaves out the losses, so under heavy import its currents are below the true ones.
         """
         network = reduce_network(self.feeder, ())
-        results = self._sweep(network, power, _FROM_NO_LOAD, 1)
+        results = self._sweep(network, power, _FROM_NO_LOAD, (0, 1))
         return _flow(network, results, np.isfinite(results.loss_kw))
+
+    def _retry_cautiously(self, network: Network, power: Power, results: Results) -> None:
+        """On a very weak feeder the inverters' first answers can overshoot into a collapse."""
+        steps = np.flatnonzero(results.status == COLLAPSED)
+        if power.pv_kw is not None and len(steps := steps[power.pv_kw[:, steps].any(axis=0)]):
+            sweeps = (CAUTIOUS_SWEEP, _CONTROLLED_SWEEPS)
+            _mend(results, steps, self._sweep(network, power.at(steps), _FROM_NO_LOAD, sweeps))
 
     def _rescue(self, network: Network, power: Power, slow: Ints, results: Results) -> Ints:
         """Mend `results` at the slow steps that have a solution, and return those steps."""
@@ -61,12 +79,12 @@ class BatchEngine:
         steps = np.array(list(found), dtype=np.intp)
         if found:
             start = np.column_stack(list(found.values())).astype(np.complex64)
-            mended = self._sweep(network, power.at(steps), start, 1)
-            for values, better in zip(results, mended, strict=True):
-                values[..., steps] = better
+            _mend(results, steps, self._sweep(network, power.at(steps), start, (0, 1)))
         return steps
 
-    def _sweep(self, network: Network, power: Power, start: Complexes, sweeps: int) -> Results:
+    def _sweep(
+        self, network: Network, power: Power, start: Complexes, sweeps: tuple[int, int]
+    ) -> Results:
         feeder = self.feeder
         if power.kw.ndim == 2 and 0 < power.steps < LANES:
             power.driven_loads(feeder)
@@ -100,6 +118,11 @@ class BatchEngine:
             results,
         )
         return results
+
+
+def _mend(results: Results, steps: Ints, mended: Results) -> None:
+    for values, better in zip(results, mended, strict=True):
+        values[..., steps] = better
 
 
 def _flow(network: Network, results: Results, solved: Bools) -> Flow:

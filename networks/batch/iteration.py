@@ -35,7 +35,8 @@ _LAST_CHANGE, _REMAINING = 1e-4, 1e-5
 # Inverters amplify an error in what they sense, and damping hides r.
 _CONTROLLED_CHANGE = 1e-5
 _LEAST_DAMPING = 0.01
-_SECANT_SWEEPS = 200
+# From this sweep on, steps towards the new voltages are short.
+CAUTIOUS_SWEEP = 200
 
 
 class Work(NamedTuple):
@@ -76,7 +77,7 @@ def solve_steps(
     drive: Drive,
     control: Control,
     start: Complexes,
-    sweeps: int,
+    sweeps: tuple[int, int],
     work: Work,
     results: Results,
 ) -> None:
@@ -87,7 +88,7 @@ def solve_steps(
 
     Args:
         start: The legs' first assumed changes, shape (leg, step), or empty for no load.
-        sweeps: The most that any step gets.
+        sweeps: The range of their numbers.
     """
     steps = len(results.status)
     values, assumed, drawn, _ = work
@@ -97,13 +98,15 @@ def solve_steps(
         stage(legs, drive, control, step, start, assumed, drawn, results.curtailed_kw)
         solved = collapsed = 0
         last_change, damping = repeat(0), repeat(1)
-        for sweep in range(sweeps):
+        for sweep in range(sweeps[0], sweeps[1]):
             if control.senses_voltage:
                 follow_inverters(legs, drive, control, step, assumed, drawn, results.curtailed_kw)
             follow_voltage(legs, drive, step, assumed, drawn)
             _inject(legs, work)
             run(program, values, program.inputs, iterated)
-            change, fallen = _compare(legs, work)
+            change, fallen = _compare(
+                legs, work, control.senses_voltage and sweep >= CAUTIOUS_SWEEP
+            )
             collapsed |= fallen & ~solved
             if control.senses_voltage:
                 settled = change < _CONTROLLED_CHANGE
@@ -113,7 +116,7 @@ def solve_steps(
                 settled &= change * change <= _REMAINING * (last_change - change)
                 settled |= change < _REMAINING / 100
             solved |= settled & ~collapsed
-            if solved | collapsed == ALL or sweep == sweeps - 1:
+            if solved | collapsed == ALL or sweep == sweeps[1] - 1:
                 break
             _advance(legs, work, solved | collapsed, damping)
             last_change = change
@@ -139,7 +142,7 @@ def _inject(legs: Legs, work: Work) -> None:
 
 
 @kernel
-def _compare(legs: Legs, work: Work) -> tuple[Lanes, int]:
+def _compare(legs: Legs, work: Work, cautious: bool) -> tuple[Lanes, int]:
     """The largest gap between a leg's new and assumed voltage, and the lanes that collapsed."""
     values, assumed, _, _ = work
     widest = repeat(0)
@@ -150,6 +153,8 @@ def _compare(legs: Legs, work: Work) -> tuple[Lanes, int]:
         real_gap = real - load(assumed, leg * SLOT)
         imag_gap = imag - load(assumed, leg * SLOT + LANES)
         widest = maximum(real_gap * real_gap + imag_gap * imag_gap, widest)
+        if cautious:  # The new voltage may swing far beyond where the step will go.
+            real, imag = real - real_gap, imag - imag_gap
         real, imag = real + no_load.real, imag + no_load.imag
         least = np.float32(COLLAPSE_PU**2) * (no_load.real**2 + no_load.imag**2)
         standing &= real * real + imag * imag >= least  # false for NaN
@@ -164,7 +169,7 @@ def _aitken_damping(legs: Legs, work: Work, damping: Lanes, sweep: int) -> Lanes
     breaks the cycles that a secant can fall into at a curve's corners. If that fails, ever shorter
     steps settle the steepest curves.
     """
-    if sweep >= _SECANT_SWEEPS:
+    if sweep >= CAUTIOUS_SWEEP:
         return repeat(16 / sweep)
     values, assumed, _, gap = work
     along = size = repeat(0)

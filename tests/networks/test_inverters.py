@@ -3,6 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from networks import InverterSettings, Power, make_engine, read_feeder
+from networks.inverters import inverter_output
 
 MODES = {
     "mode=voltvar": InverterSettings(volt_var=True),
@@ -107,6 +108,26 @@ def test_a_cliff_of_a_curve_settles_on_its_face(read_model):
     assert flow.solved.all()
     allowed_kw = 20 * np.interp(flow.voltage_v, [253, 253.5], [1, 0])
     np.testing.assert_allclose(pv_kw - flow.curtailed_kw, np.minimum(pv_kw, allowed_kw), atol=0.15)
+
+
+def test_control_does_not_overshoot_into_collapse_on_a_very_weak_feeder(read_model):
+    feeder = read_model("""
+New Circuit.weak bus1=a basekv=0.4 mvasc3=100 mvasc1=100
+New Line.l bus1=a.1 bus2=b.1 phases=1 r1=1 x1=1 r0=1 x0=1 c1=0 c0=0 length=1
+New Load.home bus1=b.1 phases=1 kv=0.23 kw=1
+""")
+    inverters, pv_kw = MODES["combimode=vv_vw"], np.linspace(1, 60, 30)[None]
+    power = Power(0 * pv_kw, None, pv_kw, np.array([60.0]))
+    flow = make_engine("batch", feeder, inverters).solve(power)
+    # The source voltage that each voltage at the home would need: a solution is where they cross.
+    volts = np.linspace(100, 300, 20_001)[:, None]
+    kw, kvar = inverter_output(inverters, volts, pv_kw, power.kw, power.inverter_kva)
+    needed_v = np.abs(volts - (1 + 1j) * 1000 * (kw + 1j * kvar) / volts)
+    possible = needed_v < 400 / np.sqrt(3)
+    expected_v = np.where(possible.any(axis=0), (volts * possible).max(axis=0), np.nan)
+    # Just past 54 kW the solution jumps to a lower branch, and there the sweeps may give up.
+    assert flow.solved[expected_v > 230].all()
+    np.testing.assert_allclose(flow.voltage_v[0, flow.solved], expected_v[flow.solved], atol=0.23)
 
 
 @pytest.mark.parametrize(
