@@ -67,9 +67,9 @@ class Payoffs:
     def __call__(self, sizes_kw: Floats) -> Floats:
         """Each customer's net present value, shape (home,)."""
         game, steps, limit_kw = self.game, self._steps, self.game.rule.export_limit_kw
-        for home in np.flatnonzero(sizes_kw != self._sizes_kw):
+        for home in np.flatnonzero(sizes_kw != self._sizes_kw).tolist():
             self._alone[home] = payoff_alone(game.year, game.pv, limit_kw, home, sizes_kw[home])
-        self._sizes_kw = sizes_kw.copy()
+        self._sizes_kw[:] = sizes_kw
         power = steps.power(sizes_kw)
         assert power.pv_kw is not None
         curtailment = game.rule.apply(power, self._level)

@@ -27,7 +27,7 @@ class Rule:
     @property
     def export_limit_kw(self) -> float:
         """Infinite if there is none."""
-        limit_kw = self.engine.inverters and self.engine.inverters.export_limit_kw
+        limit_kw = self.engine.inverters.export_limit_kw if self.engine.inverters else None
         return np.inf if limit_kw is None else limit_kw
 
     def apply(self, power: networks.Power, start: Floats | None = None) -> Curtailment:
