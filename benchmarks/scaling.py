@@ -135,7 +135,7 @@ def overheads() -> dict[str, np.ndarray]:
 
 
 def table(header: str, rows: list[str]) -> None:
-    rule = "|".join("---" for _ in header.split("|"))
+    rule = " | ".join("---" for _ in header.split("|"))
     print("\n".join(f"| {row} |" for row in (header, rule, *rows)), end="\n\n")
 
 

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 _OWN_SCHEDULER = {
     # It would drop a worker's copy of a shared input between two tasks that both need it.
     "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.work-stealing-interval": "100ms",
+    "distributed.scheduler.work-stealing-interval": "250ms",
+    # At their defaults, Dask's checks on itself take 2% of a core in every process.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.profile.enabled": False,
 }
 _DASK_LOGGERS = (
