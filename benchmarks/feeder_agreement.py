@@ -68,9 +68,8 @@ def opendss_reference(path: Path, feeder: Feeder, power: Power) -> tuple[np.ndar
     dss(f"set defaultbasefrequency={stated[1] if stated else 60}")
     dss(f'redirect "{path}"')
     dss(f"set voltagebases={(np.unique(feeder.nodes.base_v) * np.sqrt(3) / 1000).tolist()}")
-    dss(
-        "calcv\nset maxiterations=1000 maxcontroliter=100\nsolve\nset controlmode=off tolerance=1e-7"
-    )
+    dss("calcv\nset maxiterations=1000 maxcontroliter=100\nsolve")
+    dss("set controlmode=off tolerance=1e-7")
     dss("batchedit load..* model=1 status=variable vminpu=0.005 vlowpu=0.001 vmaxpu=5")
     for kind in ("generator", "pvsystem", "storage"):
         dss(f"batchedit {kind}..* vminpu=0.1 vmaxpu=5")

@@ -30,6 +30,12 @@ STUDIES = {"demo": DEMO_STUDY} | {
 }
 
 
+def own_bytes(process: psutil.Process) -> int:
+    """On Linux, memory that processes share is split between them, and so counts once."""
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)
+
+
 def run_cold(study: Path, out: Path) -> tuple[float, float]:
     """The command's wall seconds, and the peak bytes of all its processes together."""
     command = [sys.executable, "-c", "from pipeline.cli import main; main()"]
@@ -38,10 +44,10 @@ def run_cold(study: Path, out: Path) -> tuple[float, float]:
     start, peak = time.perf_counter(), 0
     process = psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     while process.poll() is None:
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        time.sleep(0.2)
+            peak = max(peak, sum(map(own_bytes, family)))
+        time.sleep(0.5)
     if process.returncode:
         sys.exit(f"{study.stem} failed.")
     return time.perf_counter() - start, peak
