@@ -13,6 +13,19 @@ from profiles import MeterOptions
 
 EUROPEAN_LV = "builtin:european-lv"
 
+Basis = Literal["avoided-overload", "equivalent-capacity"]
+
+
+class Driver(Section):
+    """A geometric Brownian motion."""
+
+    start: float = Field(ge=0)
+    """The value in year 1."""
+    drift: float = Field(ge=-1, le=1)
+    """The expected growth a year, continuously compounded: 0.02 is 2%."""
+    volatility: float = Field(ge=0, le=1)
+    """The standard deviation of a year's log change."""
+
 
 class FeederSection(FeederSettings):
     """The `[feeder]` section."""

@@ -13,9 +13,9 @@ from profiles.synthesiser.year import TIME
 
 _PROCESS_BYTES = 0.5e9
 # Core-seconds, as measured on the 223-home feeder.
-_TRAINING_SECONDS = 45.0
-_SECONDS_A_POOL_YEAR = 2e-3
-_SECONDS_A_HOME_STEP = {"batch": 2e-8, "opendss": 3e-5, "pandapower": 1e-3}
+_TRAINING_SECONDS = 30.0
+_SECONDS_A_POOL_YEAR = 4.5e-3
+_SECONDS_A_HOME_STEP = {"batch": 2e-8, "opendss": 2e-5, "pandapower": 1e-3}
 
 
 def plan_work(

@@ -20,10 +20,10 @@ from pipeline.community.settings import CommunityStudy, Costs
 from pipeline.community.years import Years
 from pipeline.decisions import Wording, timing_table, trigger_table
 from pipeline.errors import StudyError
-from pipeline.incentive.settings import Basis
 from pipeline.inputs import shared_engine
 from pipeline.outcome import Outcome
 from pipeline.report import money
+from pipeline.sections import Basis
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
 

@@ -5,8 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from networks import Limits
-from pipeline.incentive.settings import Basis, Driver
-from pipeline.sections import FeederSection, HouseholdsSection
+from pipeline.sections import Basis, Driver, FeederSection, HouseholdsSection
 from pipeline.study import Section, Study
 
 

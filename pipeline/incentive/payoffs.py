@@ -7,7 +7,8 @@ import numpy as np
 from pipeline.errors import StudyError
 from pipeline.incentive.futures import Floats, Futures
 from pipeline.incentive.loading import Loading
-from pipeline.incentive.settings import Basis, Costs, Valuation
+from pipeline.incentive.settings import Costs, Valuation
+from pipeline.sections import Basis
 
 
 @dataclass(frozen=True)

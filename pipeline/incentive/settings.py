@@ -5,21 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from pipeline.sections import BatterySection, BatteryStudy, PowerFlowSection
+from pipeline.sections import Basis, BatterySection, BatteryStudy, Driver, PowerFlowSection
 from pipeline.study import Section
-
-Basis = Literal["avoided-overload", "equivalent-capacity"]
-
-
-class Driver(Section):
-    """A geometric Brownian motion."""
-
-    start: float = Field(ge=0)
-    """The value in year 1."""
-    drift: float = Field(ge=-1, le=1)
-    """The expected growth a year, continuously compounded: 0.02 is 2%."""
-    volatility: float = Field(ge=0, le=1)
-    """The standard deviation of a year's log change."""
 
 
 class Correlation(Section):

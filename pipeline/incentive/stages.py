@@ -25,7 +25,8 @@ from pipeline.workspace import Workspace
 
 _MOST_PEAKS = 1_000_000_000
 # The cost of screening and solving a year, in AC steps, for each transformer and for the rest.
-_STEPS_A_TRANSFORMER, _OTHER_STEPS = 12, 100
+_STEPS_A_TRANSFORMER, _OTHER_STEPS = 12, 350
+_UNDER_INVERTER_CONTROL = 10
 
 
 def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
@@ -94,7 +95,8 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
             f"{paths:,} paths of {years} years on {transformers:,} transformers would need more "
             f"than {_MOST_PEAKS:,} yearly peaks in memory. Lower valuation.paths."
         )
-    steps = min(_STEPS_A_TRANSFORMER * transformers + _OTHER_STEPS, STEPS_A_YEAR)
+    steps = _STEPS_A_TRANSFORMER * transformers + _OTHER_STEPS
+    steps = min(steps * (_UNDER_INVERTER_CONTROL if study.inverters.active else 1), STEPS_A_YEAR)
     return plan_work(
         study,
         workspace,

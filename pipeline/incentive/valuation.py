@@ -13,8 +13,9 @@ from pipeline.incentive.futures import Floats, Futures
 from pipeline.incentive.knowledge import BASIS, has_new_pv, known_paths, regressors
 from pipeline.incentive.loading import Loading
 from pipeline.incentive.payoffs import Payoff, Totals, move_payoff, open_years, total_loading
-from pipeline.incentive.settings import Basis, Costs, Valuation
+from pipeline.incentive.settings import Costs, Valuation
 from pipeline.incentive.triggers import trigger_table
+from pipeline.sections import Basis
 from pipeline.study import random_stream
 
 Payoffs = Mapping[tuple[int, int], Payoff]

@@ -16,8 +16,9 @@ from pipeline.incentive.knowledge import known_paths
 from pipeline.incentive.ledger import Ledger
 from pipeline.incentive.loading import Loading
 from pipeline.incentive.plans import Plan, cost_plans
-from pipeline.incentive.settings import Costs, Decision, Driver, Uncertainty, Valuation
+from pipeline.incentive.settings import Costs, Decision, Uncertainty, Valuation
 from pipeline.incentive.valuation import value_incentive
+from pipeline.sections import Driver
 
 NAN = np.nan
 
