@@ -15,11 +15,16 @@ from pfa_models.timetable import read_timetable
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """Runs batteries that all have one efficiency. `Pfa` checks that they suit it."""
+    """Runs batteries that all have one efficiency. `Pfa` checks that they suit it.
+
+    Attributes:
+        import_ceiling: Charging never lifts a home's import above this many kW for each usable kWh.
+    """
 
     weights: Weights
     tariff: Tariff
     outlook_error: float | None
+    import_ceiling: float
 
     def schedule(self, problem: Problem) -> Schedule:
         """Schedule each home's battery, starting from its minimum charge."""
@@ -37,7 +42,7 @@ class Controller:
                 timetable.dearness,
                 timetable.first_slot,
                 (f32(prices.step_hours * efficiency), f32(prices.step_hours / efficiency)),
-                prices.grid_charging,
+                f32(self.import_ceiling),
             )
             usable_kwh = batteries.usable_kwh[homes, None].astype(f32)
             np.multiply(power.T[: len(usable_kwh)], usable_kwh, out=schedule.battery_kw[homes])

@@ -31,24 +31,35 @@ _LEARNING_RATE = 6e-3
 _SOFTNESS = (0.06, 0.015)  # of the levers, at the first update and the last
 _CLIP = 0.02
 _DECAY = 0.1
+# A home cannot see the feeder, and on a day unlike any in training a penalty does not hold it back.
+# The greedy ceiling is beyond any battery.
+_IMPORT_CEILINGS = {"flat": 0.5, "greedy": 1000.0}
 
 
 @dataclass(frozen=True)
 class Aim:
-    """What closed-loop training weighs beside the bill, which has a weight of one."""
+    """What closed-loop training weighs beside the bill, which has a weight of one.
+
+    Attributes:
+        import_ceiling: That of `Controller`, which holds in training too.
+    """
 
     flatness: float
     imitation: float
+    import_ceiling: float
 
 
-def choose_aim(tie_break: TieBreak, self_consumption: Scores) -> Aim:
+def choose_aim(tie_break: TieBreak, grid_charging: bool, self_consumption: Scores) -> Aim:
     """The aim that a tie-break asks for, given how self-consumption scores."""
+    ceiling = _IMPORT_CEILINGS[tie_break] if grid_charging else 0.0
     if tie_break == "greedy":
-        return Aim(flatness=0, imitation=0.02)
+        return Aim(flatness=0, imitation=0.02, import_ceiling=ceiling)
     # Without foresight, flatness costs money. It is paid for out of what the tariff offers beyond
     # self-consumption, so that a home is no worse off than under that rule.
     headroom = np.nan_to_num(1 - self_consumption.saving_share)
-    return Aim(flatness=float(np.clip(headroom / 0.12, 0.02, 1)), imitation=0)
+    return Aim(
+        flatness=float(np.clip(headroom / 0.12, 0.02, 1)), imitation=0, import_ceiling=ceiling
+    )
 
 
 def fit_weights(
@@ -73,7 +84,7 @@ def fit_weights(
             done = update / updates
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min((update + 1) / 10, 1 - done)
             softness = _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** done
-            run = _rehearse(network, lessons, softness, rng)
+            run = _rehearse(network, lessons, aim.import_ceiling, softness, rng)
             if done < _IMITATING:
                 losses = 0.1 * departure(run, lessons)
             elif aim.flatness:
@@ -92,7 +103,11 @@ def fit_weights(
 
 
 def _rehearse(
-    network: Network, lessons: Lessons, softness: float, rng: np.random.Generator
+    network: Network,
+    lessons: Lessons,
+    import_ceiling: float,
+    softness: float,
+    rng: np.random.Generator,
 ) -> Rehearsal:
     """Run the batteries of random homes for a few days each, from the charge that the DP had."""
     problem, slots = lessons.problem, lessons.timetable.slots
@@ -104,7 +119,7 @@ def _rehearse(
 
     net = lessons.net[home, step]
     most_out = (batteries.power_kw[home] / batteries.usable_kwh[home]).astype(f32)
-    most_in = np.minimum(np.full_like(net, np.inf) if prices.grid_charging else -net, most_out)
+    most_in = np.minimum(f32(import_ceiling) - net, most_out)
     efficiency = batteries.efficiency[0]
     # The last half day is there to show what earlier actions lead to. Its own actions, which the
     # credit for the charge left at the end would bend, teach nothing.

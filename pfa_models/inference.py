@@ -62,7 +62,7 @@ def run_block(
     dearness: Floats,
     first_slot: int,
     kept: tuple[np.float32, np.float32],
-    grid_charging: bool,
+    import_ceiling: np.float32,
 ) -> tuple[Floats, Floats]:
     """The batteries' power and end charge, each of shape (step, lane), in the block's units."""
     steps, lanes = block.demand.shape
@@ -72,7 +72,7 @@ def run_block(
     sensed, hidden = state[:SENSED], state[SENSED:]
     update, decided = np.empty((2 * REMEMBERED, lanes), f32), np.empty((DECIDED, lanes), f32)
     outputs, pulls = np.empty((OUTPUTS, lanes), f32), np.empty((LEVERS, lanes), f32)
-    net, most_in, charge = np.empty(lanes, f32), block.power.copy(), np.zeros(lanes, f32)
+    net, most_in, charge = np.empty(lanes, f32), np.empty(lanes, f32), np.zeros(lanes, f32)
 
     for step in range(steps):
         observe(block, memory, dearness, first_slot, step, features)
@@ -86,8 +86,7 @@ def run_block(
         dense(weights.act, weights.act_bias, decided, f32(-np.inf), outputs)
         for lane in range(lanes):
             net[lane] = block.demand[step, lane] - block.pv[step, lane]
-            if not grid_charging:
-                most_in[lane] = min(max(-net[lane], f32(0)), block.power[lane])
+            most_in[lane] = min(max(import_ceiling - net[lane], f32(0)), block.power[lane])
         operate(outputs, net, most_in, block.power, charge, kept, f32(0), pulls, power[step])
         for lane in range(lanes):
             charges[step, lane] = charge[lane]

@@ -14,9 +14,9 @@ from torch import Tensor
 from pfa_models.compiling import Floats, f32
 from pfa_models.lessons import Lessons
 
-_EXPORT_WEIGHT = 0.2
+_EXPORT_WEIGHT = 0.12
 _LEAST_CUT = 0.05
-_OWN_IMPORT_WEIGHT, _GROUP_IMPORT_WEIGHT = 0.002, 12.0
+_OWN_IMPORT_WEIGHT, _GROUP_IMPORT_WEIGHT = 0.002, 8.0
 # In mean demands. A large group's yearly peak is three or more of them, even in a mild year.
 _GROUP_CEILING = 2.3
 # How far a home takes its own charging for the group's. At 0, the homes would all give way at once,

@@ -83,7 +83,8 @@ class Pfa:
         """
         self._refuse(self._step_differences(problem.prices.step_hours))
         self._check_batteries(problem.batteries)
-        return Controller(self._weights, self.tariff, self.outlook_error).schedule(problem)
+        ceiling = self._header.import_ceiling
+        return Controller(self._weights, self.tariff, self.outlook_error, ceiling).schedule(problem)
 
     def check_suits(
         self,

@@ -31,6 +31,7 @@ class Header(BaseModel):
     step_minutes: int = Field(ge=1, le=60)
     tie_break: TieBreak
     outlook_error: float | None
+    import_ceiling: float = Field(ge=0)
     held_out: Literal["homes", "days"]
     scores: Scores
     notices: tuple[str, ...]
@@ -69,7 +70,8 @@ def decode(content: bytes, name: str) -> tuple[Weights, Header]:
             f"{name} has format {version}, and this Feederworth reads format {FORMAT}. "
             "Upgrade Feederworth, or train a new PFA."
         )
-    if checksum != _checksum(tensors, about):
+    # Written out again, since a change to a number's last digit can parse as the same number.
+    if checksum != _checksum(tensors, about) or json.dumps(json.loads(text)) != text:
         raise damaged
     try:
         header = Header.model_validate({key: about[key] for key in about.keys() - {"format"}})

@@ -80,12 +80,12 @@ def train(
 
     from pfa_models.fitting import choose_aim, fit_weights  # imports PyTorch
 
-    aim = choose_aim(tie_break, evaluate(SelfConsumption(), own, "greedy"))
+    aim = choose_aim(tie_break, tariff.grid_charging, evaluate(SelfConsumption(), own, "greedy"))
     report = partial(progress or (lambda *_: None), "Training the PFA")
     # Long training on little data learns it by heart.
     ample = np.clip(own.demand_kw.size / timetable.slots / _AMPLE_HOME_DAYS, 0.1, 1)
     weights = fit_weights(lessons, usual, aim, settings.effort * ample, rng, report)
-    controller = Controller(weights, tariff, settings.outlook_error)
+    controller = Controller(weights, tariff, settings.outlook_error, aim.import_ceiling)
     scores = score_steps(controller, problem.select(unseen), tie_break, unseen_steps)
     header = Header(
         tariff=tariff,
@@ -93,6 +93,7 @@ def train(
         step_minutes=1440 // timetable.slots,
         tie_break=tie_break,
         outlook_error=settings.outlook_error,
+        import_ceiling=aim.import_ceiling,
         held_out="homes" if by_homes else "days",
         scores=scores,
         notices=caveats + _notices(own, scores, tie_break),

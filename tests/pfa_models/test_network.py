@@ -52,9 +52,9 @@ def lively_network(usual, seed):
     return Network(weights._replace(act=6 * weights.act))
 
 
-@pytest.mark.parametrize(("grid_charging", "outlook_error"), [(True, None), (False, 0.2)])
-def test_compiled_inference_equals_the_pytorch_network(homes, grid_charging, outlook_error):
-    tariff = hem.Tariff(grid_charging=grid_charging)
+@pytest.mark.parametrize(("ceiling", "outlook_error"), [(0.2, None), (0.0, 0.2)])
+def test_compiled_inference_equals_the_pytorch_network(homes, ceiling, outlook_error):
+    tariff = hem.Tariff(grid_charging=ceiling > 0)
     problem = homes(5, 5, tariff=tariff).select(steps=slice(7, None))
     timetable = read_timetable(tariff, problem.prices)
     usual = usual_day(problem, timetable)
@@ -62,13 +62,13 @@ def test_compiled_inference_equals_the_pytorch_network(homes, grid_charging, out
     lessons = prepare_lessons(problem, plain, problem.demand_kw[0], timetable, usual, outlook_error)
     network, usable_kwh = lively_network(usual, 0), problem.batteries.usable_kwh
     net, most_out = lessons.net.T, np.float32(problem.batteries.power_kw / usable_kwh)
-    most_in = np.clip(net + np.inf if grid_charging else -net, 0, most_out)
+    most_in = np.clip(ceiling - net, 0, most_out)
     inputs = lessons.inputs(np.arange(5), np.indices(net.shape)[0])
     with torch.no_grad():
         outputs = plain_network(network, torch.from_numpy(inputs))
         power, _ = plain_loop(outputs, net, most_in, most_out, np.zeros(5, np.float32), softness=0)
     weights = network.weights(lessons.centre, lessons.spread)
-    schedule = Controller(weights, tariff, outlook_error).schedule(problem)
+    schedule = Controller(weights, tariff, outlook_error, ceiling).schedule(problem)
     hem.check_schedule(problem, schedule)
     assert schedule.battery_kw == pytest.approx((power.numpy() * usable_kwh).T, abs=1e-3)
     assert np.abs(schedule.battery_kw - plain.battery_kw).max() > 1

@@ -92,3 +92,11 @@ def test_scores_match_a_worked_example():
         {"saving": 0.4, "import_peak_kw": 2, "export_peak_kw": 3}
     )
     assert (scores.saving_share, scores.export_cut_share) == pytest.approx((0.5, 0.5), abs=1e-3)
+
+
+def test_charging_keeps_under_the_import_ceiling_on_a_day_unlike_any_in_training(pfa, homes):
+    problem = homes(8, 30)
+    problem = replace(problem, demand_kw=4 * problem.demand_kw, pv_kw=0 * problem.pv_kw)
+    battery_kw = pfa.schedule(problem).battery_kw
+    import_share = (problem.net_kw + battery_kw) / problem.batteries.usable_kwh[:, None]
+    assert import_share[battery_kw > 0].max() == pytest.approx(0.5, abs=1e-5)
