@@ -100,7 +100,7 @@ def _pfa_table(scores: Mapping[str, Any]) -> Table:
 def _compare(model: profiles.HouseholdModel) -> dict[str, np.ndarray]:
     comparison = profiles.compare_households(model)
     groups = list(zip(_SOURCES, (comparison.real, comparison.synthetic), strict=True))
-    rows = {
+    rows: dict[str, list[tuple[Any, ...]]] = {
         "household_statistics": [
             (row.label, row.unit, row.real, row.synthetic, row.error, row.tolerance)
             for row in comparison.rows

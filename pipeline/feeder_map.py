@@ -19,11 +19,11 @@ def bus_places(feeder: Feeder) -> NDArray[np.float64]:
     parent = np.append(np.where(buses.parent < 0, count, buses.parent), count)
     tree = coo_array((np.ones(count + 1), (parent, np.arange(count + 1))))
     outward = breadth_first_order(tree.tocsr(), count, return_predecessors=False)[1:]
-    is_known = np.isfinite(buses.xy).all(axis=1)
+    is_known = np.asarray(np.isfinite(buses.xy).all(axis=1))
     if is_known.mean() < 0.5 or not np.ptp(buses.xy[is_known], axis=0).any():
         distance_m = np.append(buses.distance_m, 0.0)
         return _equal_angles(parent, outward, distance_m - distance_m[parent])[:count]
-    place = np.vstack([buses.xy, buses.xy[outward[is_known[outward]][0]]])
+    place = np.vstack([buses.xy, buses.xy[outward[is_known[outward]][0]]], dtype=np.float64)
     for bus in outward[~is_known[outward]]:
         place[bus] = place[parent[bus]]
     return place[:count]

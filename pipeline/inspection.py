@@ -99,13 +99,17 @@ def _look(
         "day": day,
         "transformer": busiest,
         "kw": [
-            flow.transformer_kw[busiest] if len(counted) else np.sum(power.kw - power.pv_kw, axis=0)
+            flow.transformer_kw[busiest] if len(counted) else _net_kw(power)
             for power, flow in zip(powers, flows, strict=True)
         ],
         "current_a": [np.fmax.reduce(flow.line_current_a, axis=1) for flow in flows],
         "voltage_v": [_furthest_from_nominal(feeder, flow) for flow in flows],
         "audits": _audit(engine, pool, placement, peak_step, audit_steps, seed),
     }
+
+
+def _net_kw(power: networks.Power) -> np.ndarray:
+    return np.sum(power.kw if power.pv_kw is None else power.kw - power.pv_kw, axis=0)
 
 
 def _furthest_from_nominal(feeder: networks.Feeder, flow: networks.Flow) -> np.ndarray:

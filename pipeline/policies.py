@@ -128,7 +128,8 @@ def _train(
     rng = random_stream(seed, "training")
     homes = model.draw_homes(_TRAINING_HOMES, rng, mean_pv_kw)
     traces = model.sample(homes, _testing_year(model, homes[:_JUDGING_HOMES], rng))
-    growth = np.exp(rng.uniform(*np.log(_TRAINING_DEMAND), (len(traces.homes), 1)))
+    low, high = np.log(_TRAINING_DEMAND)
+    growth = np.exp(rng.uniform(low, high, (len(traces.homes), 1)))
     problem = hem.Problem(
         growth * traces.demand_kw,
         traces.pv_kw,
@@ -160,7 +161,7 @@ def _testing_year(
     hard = np.argsort(-demand.max(axis=0))[:_HARD_DAYS]
     source = np.where(np.isin(days, hard), demand.argmax(axis=0), 0)
     sky_source = np.where(np.isin(days, hard[::2]), sun.argmin(axis=0), source)
-    spliced = {
+    spliced: dict[str, Any] = {
         name: np.array([getattr(year, name) for year in years])[chosen, days]
         for name, chosen in (("day_class", source), ("activity", source), ("sky", sky_source))
     }

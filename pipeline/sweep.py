@@ -87,7 +87,7 @@ def _folder_name(key: str, value: Any, study: Study) -> str:
 
 
 def _row(key: str, value: Any, run: Run, headline: Mapping[str, str]) -> dict[str, Any]:
-    row = {"key": key, "value": _text(value), "folder": run.folder.name}
+    row: dict[str, Any] = {"key": key, "value": _text(value), "folder": run.folder.name}
     for name in headline:
         found: Any = run.summary
         for part in name.split("."):

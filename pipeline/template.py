@@ -43,7 +43,8 @@ def key_reference() -> str:
         "Made from the code by `feederworth keys`. [Studies](studies.md) explains the file itself.",
     ]
     first_seen: dict[str, str] = {}
-    models = {"Every kind": Study, **{f"`{kind}`": find_kind(kind).study for kind in KINDS}}
+    models: dict[str, type[Study]] = {"Every kind": Study}
+    models |= {f"`{kind}`": find_kind(kind).study for kind in KINDS}
     for heading, model in models.items():
         lines += ["", f"## {heading}"]
         for name, field, keys in _sections(model):

@@ -164,7 +164,7 @@ class _Tally:
             (buses, unbalanced.max(axis=0) - allowed),
         )
         failures = {
-            limit: names[excess.argmax()]
+            limit: names[int(excess.argmax())]
             for limit, (names, excess) in zip(LIMITS, excesses, strict=True)
             if np.any(excess > 0)
         }

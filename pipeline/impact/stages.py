@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import hem
 import networks
@@ -161,7 +162,7 @@ def _solve(
     pv_share, battery_share = np.meshgrid(impact.pv_shares, impact.battery_shares, indexing="ij")
     tables = []
     for (year, run), placements, measures in zip(runs, placed, results, strict=True):
-        columns = {
+        columns: dict[str, ArrayLike] = {
             "pv_share": pv_share,
             "battery_share": battery_share,
             "pv_kw": [[p.has_pv @ pool.homes.pv_size_kw[p.trace]] * p.cases for p in placements],
