@@ -43,12 +43,15 @@ def describe(study: ImpactStudy, outcome: Outcome) -> Report:
         f"the median run with PV in {impact.pv_shares[-1]:.0%} of homes, with batteries in "
         f"{impact.battery_shares[-1]:.0%} of those"
     )
+    voltage = hosting[(hosting["limit"] == "high voltage") & (hosting["policy"] == policy)]
+    fails_anyway = fewest["fails_at_once"] >= 0.5 > voltage["fails_at_once"].iloc[0]
+    then = _voltage_alone(voltage) if fails_anyway else _helps(study, fewest, most)
     cautions = check_cautions(outcome)
     if impact.runs < _FEW_RUNS:
         cautions.append(f"With only {impact.runs} runs, the ranges are rough: raise impact.runs.")
     return Report(
         title="What PV and batteries do to the feeder",
-        finding=f"{_hosts(study, fewest)} {_helps(study, fewest, most)}",
+        finding=f"{_hosts(study, fewest)} {then}",
         figures=[
             KeyFigure(
                 f"PV hosted, {_batteries(row['battery_share']).lower()}",
@@ -102,6 +105,15 @@ def _helps(study: ImpactStudy, fewest: Any, most: Any) -> str:
         return f"{batteries} leave the hosting capacity as it is."
     change = "raise" if most["median"] > fewest["median"] else "lower"
     return f"{batteries} {change} the hosting capacity to {most['median']:.0%} of homes."
+
+
+def _voltage_alone(voltage: pd.DataFrame) -> str:
+    """For a feeder that fails before PV matters, the limit that PV would reach."""
+    hosted = " and ".join(
+        f"{row['median']:.0%} of homes with {_batteries(row['battery_share']).lower()}"
+        for _, row in voltage.iloc[[0, -1]].drop_duplicates("battery_share").iterrows()
+    )
+    return f"Judged on high voltage alone, it hosts PV in {hosted}."
 
 
 def _hosting_table(study: ImpactStudy, hosting: pd.DataFrame, by: str = "battery_share") -> Table:
