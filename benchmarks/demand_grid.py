@@ -7,18 +7,14 @@ midway between two levels, where the error is largest. Losses are left out.
 from dataclasses import replace
 
 import numpy as np
+from pfa_scores import as_problem
 
 import hem
 import pfa_models
 import profiles
+from pipeline.incentive.relief import LEVEL_RATIO
 
-HOMES, LEVEL_RATIO, ZONE = 112, 4 / 3, "Australia/Sydney"
-
-
-def as_problem(traces: profiles.Traces) -> hem.Problem:
-    batteries = hem.BatteryRange().for_pv(traces.pv_size_kw)
-    prices = hem.Tariff().prices(traces.time, ZONE)
-    return hem.Problem(traces.demand_kw, traces.pv_kw, traces.pv_size_kw, batteries, prices)
+HOMES = 112
 
 
 def peak_error(policy: hem.Policy, problem: hem.Problem) -> float:
@@ -33,11 +29,11 @@ def peak_error(policy: hem.Policy, problem: hem.Problem) -> float:
 
 def main() -> None:
     model, rng = profiles.builtin_households(), np.random.default_rng(0)
-    lesson = as_problem(profiles.synthesise(model, 64, rng, 5.5))
+    lesson = as_problem(profiles.synthesise(model, 64, rng, 5.5), None)
     settings = pfa_models.TrainingSettings(effort=0.3)
     pfa = pfa_models.train(lesson, hem.Tariff(), hem.BatteryRange(), settings, rng)
     homes = model.draw_homes(HOMES, rng, 5.5)
-    years = [as_problem(model.sample(homes, year)) for year in model.spanning_weather(6, rng)]
+    years = [as_problem(model.sample(homes, year), None) for year in model.spanning_weather(6, rng)]
     print("| Policy | Mean error in the peak | Largest |\n|---|--:|--:|")
     for name, policy in (("PFA", pfa), ("Self-consumption", hem.SelfConsumption())):
         errors = [peak_error(policy, year) for year in years]

@@ -45,6 +45,11 @@ class Power:
         """The number of steps."""
         return int(self.kw.shape[1])
 
+    @property
+    def net_kw(self) -> Floats:
+        """Consumption less the PV that is available, shape (row, step)."""
+        return self.kw if self.pv_kw is None else self.kw - self.pv_kw
+
     def at(self, steps: Ints | slice) -> "Power":
         """The same powers at some of the steps."""
         return Power(

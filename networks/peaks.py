@@ -94,7 +94,7 @@ def severity(feeder: Feeder, power: Power, transformer_kva: Floats) -> Floats:
     """What ranks the steps: the top transformer loading, or else the homes' net kW, (step,)."""
     if len(transformer_kva):
         return (transformer_kva / feeder.transformers.rating_kva[:, None]).max(axis=0)
-    return np.abs((power.kw if power.pv_kw is None else power.kw - power.pv_kw).sum(axis=0))
+    return np.abs(power.net_kw.sum(axis=0))
 
 
 class _Tally:

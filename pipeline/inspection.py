@@ -9,10 +9,9 @@ import pandas as pd
 import networks
 from dask_config import Shared, Task
 from pipeline.feeder_map import map_tables
+from pipeline.pool import STEPS_A_DAY
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
-
-_STEPS_A_DAY = 48
 
 FeederYear = tuple[Shared, networks.Placement]
 
@@ -60,7 +59,7 @@ def inspect(
         tables={
             "peak_day": pd.DataFrame(
                 {
-                    "hour": np.arange(_STEPS_A_DAY) / 2 + 0.25,
+                    "hour": np.arange(STEPS_A_DAY) / 2 + 0.25,
                     "kw_without_batteries": shown["kw"][0],
                     "kw_with_batteries": shown["kw"][1],
                 }
@@ -87,8 +86,8 @@ def _look(
 ) -> dict[str, Any]:
     feeder = engine.feeder
     peak_step = networks.yearly_peaks(engine, pool, [placement]).peak_step[0]
-    day = peak_step // _STEPS_A_DAY
-    steps = day * _STEPS_A_DAY + np.arange(_STEPS_A_DAY)
+    day = peak_step // STEPS_A_DAY
+    steps = day * STEPS_A_DAY + np.arange(STEPS_A_DAY)
     cases = (0, placement.cases - 1)
     powers = [networks.placement_power(feeder, pool, placement, case, steps) for case in cases]
     flows = [engine.solve(power) for power in powers]
@@ -99,17 +98,13 @@ def _look(
         "day": day,
         "transformer": busiest,
         "kw": [
-            flow.transformer_kw[busiest] if len(counted) else _net_kw(power)
+            flow.transformer_kw[busiest] if len(counted) else power.net_kw.sum(axis=0)
             for power, flow in zip(powers, flows, strict=True)
         ],
         "current_a": [np.fmax.reduce(flow.line_current_a, axis=1) for flow in flows],
         "voltage_v": [_furthest_from_nominal(feeder, flow) for flow in flows],
         "audits": _audit(engine, pool, placement, peak_step, audit_steps, seed),
     }
-
-
-def _net_kw(power: networks.Power) -> np.ndarray:
-    return np.sum(power.kw if power.pv_kw is None else power.kw - power.pv_kw, axis=0)
 
 
 def _furthest_from_nominal(feeder: networks.Feeder, flow: networks.Flow) -> np.ndarray:

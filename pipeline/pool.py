@@ -14,7 +14,8 @@ from pipeline.sections import HouseholdsSection
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
 
-STEPS_A_YEAR = 17_520
+STEPS_A_DAY = 48
+STEPS_A_YEAR = 365 * STEPS_A_DAY
 
 _HOMES_A_TASK = 128
 

@@ -59,7 +59,7 @@ class BranchFlow:
             if len(which):
                 kw, kvar = table.own_power(which, power.hours, power.step_hours)
                 powers[rows], powers[devices + rows] = kw, kvar
-        powers[driven] = power.kw if power.pv_kw is None else power.kw - power.pv_kw
+        powers[driven] = power.net_kw
         powers[devices + driven] = 0 if power.kvar is None else power.kvar
         powers[-1] = 1
         return powers

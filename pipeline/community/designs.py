@@ -15,10 +15,10 @@ from pipeline.community.years import Years
 from pipeline.errors import StudyError
 from pipeline.feeder_map import bus_places
 from pipeline.inputs import shared_engine
+from pipeline.pool import STEPS_A_DAY
 from pipeline.study import random_stream
 from pipeline.workspace import Workspace
 
-_STEPS_A_DAY = 48
 _METRICS = (
     "loss_kwh",
     "lowest_voltage_v",
@@ -106,12 +106,12 @@ def find_designs(
             "y": place[:, 1],
         }
     )
-    day = np.abs(found["flow_kw"]).argmax() // _STEPS_A_DAY
-    steps = day * _STEPS_A_DAY + np.arange(_STEPS_A_DAY)
+    day = np.abs(found["flow_kw"]).argmax() // STEPS_A_DAY
+    steps = day * STEPS_A_DAY + np.arange(STEPS_A_DAY)
     peak_day = pd.DataFrame(
         {
             "day_of_year": day + 1,
-            "hour": np.arange(_STEPS_A_DAY) / 2 + 0.25,
+            "hour": np.arange(STEPS_A_DAY) / 2 + 0.25,
             "load_kw": found["flow_kw"][steps],
             "battery_kw": found["kw"][0, steps],
         }

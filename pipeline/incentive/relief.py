@@ -18,10 +18,10 @@ from pipeline.workspace import Workspace
 
 # Tasks are always whole, so that raising `paths` finds every earlier task in the cache.
 _PATHS_A_TASK = 10
-_LEVEL_RATIO = 4 / 3
+LEVEL_RATIO = 4 / 3
 _MOST_LEVELS = 16
 
-DEMAND_GRID = f"powers of {_LEVEL_RATIO}"
+DEMAND_GRID = f"powers of {LEVEL_RATIO}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +83,14 @@ def draw_path_years(study: IncentiveStudy, homes: int) -> PathYears:
 def demand_levels(path_years: PathYears) -> tuple[float, ...]:
     """The stretch of one fixed geometric grid that spans all the demand on the paths."""
     low, high = path_years.demand.min(), path_years.demand.max()
-    first, last = np.log([low, high]) / np.log(_LEVEL_RATIO)
+    first, last = np.log([low, high]) / np.log(LEVEL_RATIO)
     powers = range(int(np.floor(first)), int(np.ceil(last)) + 1)
     if len(powers) > _MOST_LEVELS:
         raise StudyError(
             f"uncertainty.demand spreads from {low:.2g} to {high:.3g} times today's, which is too "
             "wide to schedule batteries for. Drift and volatility are fractions: 0.03 is 3%."
         )
-    return tuple(_LEVEL_RATIO**power for power in powers)
+    return tuple(LEVEL_RATIO**power for power in powers)
 
 
 def measure_loading(
