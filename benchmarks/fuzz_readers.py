@@ -1,6 +1,6 @@
-"""Damage our own feeders or study files at random, and list what is neither read nor refused.
+"""Damage our own feeder, study or weather files, and list what is neither read nor refused.
 
-    python benchmarks/fuzz_readers.py {feeders,studies} FOLDER [--minutes 15] [--seed 0]
+    python benchmarks/fuzz_readers.py {feeders,studies,weather} FOLDER [--minutes 15] [--seed 0]
 
 Each input is read in a process of its own, with a cap on time and memory, so that a crash or a hang
 in OpenDSS is a finding too. Each such input is kept in FOLDER. No input
@@ -92,6 +92,16 @@ def studies():
     return seeds, lambda rng, _: rng.choice(lines), read
 
 
+def weather():
+    """The seeds, a maker of new lines, and the reader."""
+    from profiles import read_weather
+
+    layouts = runpy.run_path(str(ROOT / "tests/profiles/weather/test_weather_files.py"))["LAYOUTS"]
+    texts = (re.sub(r"[/\\]", "-", make()[0]) for make in reversed(layouts.values()))
+    seeds = ["\n".join(text.split("\n")[:60]) for text in texts]
+    return seeds, lambda rng, text: rng.choice(text.split("\n")), lambda path: read_weather([path])
+
+
 def mutate(rng, text, new_line):
     """The text with a few of its lines, values or characters changed."""
     for _ in range(rng.choice([1, 1, 2, 3, 5])):
@@ -154,14 +164,16 @@ def outcome(read, text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("reader", choices=["feeders", "studies"])
+    parser.add_argument("reader", choices=["feeders", "studies", "weather"])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--minutes", type=float, default=15)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     (options.folder / "work").mkdir(parents=True, exist_ok=True)
     os.chdir(options.folder / "work")
-    seeds, new_line, read = {"feeders": feeders, "studies": studies}[options.reader]()
+    seeds, new_line, read = {"feeders": feeders, "studies": studies, "weather": weather}[
+        options.reader
+    ]()
     Path("input").write_text(seeds[0])
     read("input")  # Import everything once.
     rng, counts = random.Random(options.seed), Counter()

@@ -49,7 +49,7 @@ def main() -> None:
             who = population.residents(6 * number + year)
             has_pv = who.has_pv(round(arguments.pv_share * population.homes))
             placement = networks.Placement(who.trace, 1.0, has_pv, np.zeros((1, len(has_pv))))
-            found = networks.yearly_peaks(engine, draw.pool(draw.traces(year)), [placement])
+            found = networks.yearly_peaks(engine, draw.year(year).pool(), [placement])
             peaks.append(found.transformer_kva[0])
     readings = place_readings(measured, feeder)
     medians = np.median(peaks, axis=0)[readings.transformers]

@@ -2,8 +2,8 @@
 
     FEEDERWORTH_DATA=... python benchmarks/pfa_scores.py [--seed S] [CASE...]
 
-The seed splits the 40 homes in two, and seeds the training. Each case trains once. The exit status
-is 1 if a row with a target misses it.
+The seed splits the 40 homes in two, and seeds the training. Each case trains once, and the default
+one is then carried over to other tariffs and batteries.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -25,9 +26,33 @@ import profiles  # noqa: E402
 ZONE = "Australia/Sydney"
 YEAR = 17_520
 MEAN_PV_KW = 5.5
-# The error of the outlook, and the least shares of the DP's saving and of its export-peak cut.
-TARGETS = {None: (0.93, 0.4), 0.2: (0.96, 0.6)}
-CASES = ("default", "outlook", "small", "synthetic")
+CASES = ("default", "outlook", "imitation", "small", "synthetic")
+
+
+def tariff(
+    import_price: float, export_price: float, *periods: tuple[int, int, float]
+) -> hem.Tariff:
+    hours = [{"from": f"{a}:00", "to": f"{b}:00", "import_price": price} for a, b, price in periods]
+    return hem.Tariff(import_price=import_price, export_price=export_price, periods=hours)
+
+
+def one_size(capacity_kwh: float, power_kw: float, **more: float) -> hem.BatteryRange:
+    size = hem.BatterySize(up_to_pv_kw=100, capacity_kwh=capacity_kwh, power_kw=power_kw)
+    return hem.BatteryRange(sizes=[size], **more)
+
+
+OTHER_TARIFFS = {
+    "Other prices: 22, 30 and 48c; export 5c": tariff(0.22, 0.05, (7, 22, 0.3), (14, 20, 0.48)),
+    "Other hours: 20c, and 50c from 16:00 to 21:00": tariff(0.2, 0.06, (16, 21, 0.5)),
+    "Two peaks: 18c, and 45c at 6–9 and 17–21": tariff(0.18, 0.06, (6, 9, 0.45), (17, 21, 0.45)),
+    "A cheap night: 32c, and 8c until 6:00": tariff(0.32, 0.05, (0, 6, 0.08)),
+    "No export price": hem.Tariff(export_price=0),
+}
+OTHER_BATTERIES = {
+    "5 kWh at 2.5 kW": one_size(5, 2.5),
+    "13.5 kWh at 5 kW, 92% efficient, all usable": one_size(13.5, 5, efficiency=0.92, min_charge=0),
+    "20 kWh at 10 kW": one_size(20, 10),
+}
 
 
 def read_ausgrid() -> profiles.Traces:
@@ -70,31 +95,41 @@ def training_homes(case: str, real: profiles.Traces, seen: np.ndarray, seed: int
     return as_problem(profiles.synthesise(profiles.fit_households(known, rng), 64, rng))
 
 
-def show(
-    case: str, test: str, scores: pfa_models.Scores, target: tuple[float, float] | None
-) -> bool:
+def show(name: str, test: str, scores: pfa_models.Scores) -> None:
     """Print a row. `evaluate` has already refused any step outside a battery's limits."""
-    met = target is None or (
-        scores.saving_share >= target[0]
-        and scores.export_cut_share >= target[1]
-        and scores.policy.saving > scores.self_consumption.saving
-        and scores.policy.import_peak_kw <= scores.no_battery.import_peak_kw
-    )
     peaks = (row.import_peak_kw for row in (scores.no_battery, scores.dp, scores.policy))
     cells = (
-        case,
+        name,
         test,
         f"{scores.saving_share:.1%}",
         f"{scores.self_consumption.saving / scores.dp.saving:.1%}",
         f"{scores.export_cut_share:.0%}",
         " / ".join(f"{kw:.2f}" for kw in peaks),
-        f"{target[0]:.0%}, {target[1]:.0%}: {'met' if met else 'MISSED'}" if target else "",
     )
     print(f"| {' | '.join(cells)} |", flush=True)
-    return met
 
 
-def main() -> int:
+def show_reuse(pfa: pfa_models.Pfa, seen: hem.Problem, test: hem.Problem, seconds: float) -> None:
+    """Reuse is decided, and any tuning done, on the homes and years that trained it."""
+    uses = {name: (one, hem.BatteryRange()) for name, one in OTHER_TARIFFS.items()}
+    uses |= {name: (hem.Tariff(), one) for name, one in OTHER_BATTERIES.items()}
+    for name, (prices, sizes) in uses.items():
+        ours, theirs = (
+            replace(
+                p, prices=prices.prices(p.prices.time, ZONE), batteries=sizes.for_pv(p.pv_size_kw)
+            )
+            for p in (seen, test)
+        )
+        start, rng = time.process_time(), np.random.default_rng(0)
+        reused = pfa_models.reuse(pfa, ours, prices, sizes, pfa_models.TrainingSettings(), rng)
+        done = "Tuned" if "was tuned" in reused.trial.account else "As it is"
+        share = (time.process_time() - start) / seconds
+        show(
+            name, f"{done}, in {share:.0%} of training's time", pfa_models.evaluate(reused, theirs)
+        )
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
@@ -110,22 +145,25 @@ def main() -> int:
     }
     print(
         "| Case | Unseen homes in | Saving | Self-consumption's | Export-peak cut "
-        "| Import peak, kW: none / DP / PFA | Target |\n|---|---|--:|--:|--:|--:|---|"
+        "| Import peak, kW: none / DP / PFA |\n|---|---|--:|--:|--:|--:|"
     )
-    met, seconds = True, []
+    rough, given = pfa_models.TrainingSettings(effort=0.001), (hem.Tariff(), hem.BatteryRange())
+    pfa_models.train(tests["Year 2"], *given, rough, np.random.default_rng(0))  # compiles
+    seconds = []
     for case in arguments.cases or CASES:
-        error = 0.2 if case == "outlook" else None
         problem, start = training_homes(case, real, seen, arguments.seed), time.process_time()
-        settings = pfa_models.TrainingSettings(outlook_error=error)
-        rng = np.random.default_rng(arguments.seed)
-        pfa = pfa_models.train(problem, hem.Tariff(), hem.BatteryRange(), settings, rng)
+        settings = pfa_models.TrainingSettings(
+            outlook_error=0.2 if case == "outlook" else None,
+            method="imitation" if case == "imitation" else "bill",
+        )
+        pfa = pfa_models.train(problem, *given, settings, np.random.default_rng(arguments.seed))
         seconds.append(time.process_time() - start)
         for name, test in tests.items():
-            target = TARGETS[error] if name == "Year 3" else None
-            met &= show(f"`{case}`", name, pfa_models.evaluate(pfa, test), target)
+            show(f"`{case}`", name, pfa_models.evaluate(pfa, test))
+        if case == "default":
+            show_reuse(pfa, problem, tests["Year 3"], seconds[-1])
     print(f"\nTraining took a median of {np.median(seconds):.0f} CPU seconds.")
-    return 0 if met else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -19,7 +19,7 @@ from pipeline.running.run import open_runner
 from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import Population, study_population
 from pipeline.stages.inputs import study_feeder
-from pipeline.studies.incentive.loading import DrawPaths, plan_draws, solve_draw
+from pipeline.studies.incentive.loading import DrawPaths, owned_appliances, plan_draws, solve_draw
 from pipeline.workspace import Workspace
 
 
@@ -31,13 +31,13 @@ def whole_years(
     The last axis is without batteries, and with one in every home that has PV that year.
     """
     draw = population.draw(paths.number)
-    traces = [draw.traces(year) for year in range(len(draw.weather))]
     counted = engine.feeder.transformers.is_counted
     found = np.empty((2, *paths.demand.shape, 2))
     for path in range(len(paths.demand)):
         for year, placement in enumerate(paths.placements(population, path)):
-            homes, demand = traces[paths.weather_year[path, year]], paths.demand[path, year]
-            pool = draw.pool(homes, equipment.whole_year(homes, demand)[None], [demand])
+            homes = draw.year(paths.weather_year[path, year], [paths.shares[path, year]])
+            demand = paths.demand[path, year]
+            pool = homes.pool(equipment.whole_year(homes, demand)[None], [demand])
             peaks = networks.yearly_peaks(engine, pool, [placement], True)
             found[0, path, year] = peaks.transformer_kva[[0, -1]][:, counted].max(axis=1)
             found[1, path, year] = peaks.overloaded_length_m[[0, -1]]
@@ -64,7 +64,7 @@ def main() -> None:
     with open_runner(study) as runner:
         workspace = Workspace(runner)
         feeder = study_feeder(study.feeder, workspace)
-        population = study_population(study, feeder, workspace)
+        population = study_population(study, feeder, workspace, owned_appliances(study))
     pfa = pfa_models.load_pfa(arguments.pfa)
     equipment = Equipment(pfa, study.tariff, study.battery.range, study.households.timezone)
     inputs = (networks.make_engine("batch", feeder), population, equipment)

@@ -20,10 +20,12 @@ from profiles import (  # noqa: E402
     HouseholdModel,
     MeterOptions,
     Traces,
+    WeatherRecord,
     builtin_households,
     compare_households,
     fit_households,
     read_meters,
+    read_weather,
     synthesise,
 )
 
@@ -48,8 +50,8 @@ def with_pv_of(traces: Traces, mean_kw: float) -> Traces:
     return replace(traces, pv_kw=traces.pv_kw * factor, pv_size_kw=traces.pv_size_kw * factor)
 
 
-def fit(traces: Traces) -> HouseholdModel:
-    return fit_households(traces, np.random.default_rng(0))
+def fit(traces: Traces, weather: WeatherRecord | None = None) -> HouseholdModel:
+    return fit_households(traces, np.random.default_rng(0), weather=weather)
 
 
 def compare(model: HouseholdModel, real: Traces, years: int = 12) -> HouseholdComparison:
@@ -130,7 +132,7 @@ def show_speed(real: Traces, model: HouseholdModel) -> HouseholdModel:
     """Returns the model that was fitted."""
     rng = np.random.default_rng(0)
     marks = [time.process_time()]
-    refitted = fit(real)
+    refitted = fit(real, read_weather([Path(os.environ["FEEDERWORTH_DATA"], "weather", "sydney*")]))
     marks.append(time.process_time())
     homes = model.draw_homes(500, rng, mean_pv_kw=5.5)
     for weather in model.spanning_weather(6, rng):
@@ -141,7 +143,7 @@ def show_speed(real: Traces, model: HouseholdModel) -> HouseholdModel:
     marks.append(time.process_time())
     fitting, sampling, noise = np.diff(marks)
     print("| Work | Seconds |\n|---|--:|")
-    print(f"| Fit 40 homes × 3 years | {fitting:.1f} |")
+    print(f"| Fit 40 homes × 3 years, with weather | {fitting:.1f} |")
     print(f"| Sample 3,000 home-years | {sampling:.1f} |")
     print(f"| As many normal random numbers from NumPy | {noise:.1f} ({sampling / noise:.1f}×) |")
     return refitted
@@ -159,6 +161,12 @@ def main() -> int:
     print("## The built-in model against the homes that it was fitted to\n")
     whole = compare(model, real, 60)
     print(whole.describe())
+    print("\n## London's, against its own\n")
+    print(
+        compare_households(
+            builtin_households("london"), None, np.random.default_rng(1), 12
+        ).describe()
+    )
     print("\n## Models of parts of the data, each against its own part\n")
     parts_met = show_parts(real, model)
     print("\n## Models of less than a year\n")

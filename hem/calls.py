@@ -168,6 +168,9 @@ def call_days(
         hours,
         reserves,
     )
+    # The peak may come later than was forecast, so each reserve is let go that much later.
+    for _ in range(round(_MOST_TIMING_ERROR_HOURS / hours) * (error > 0)):
+        np.maximum(reserves[..., 1:], reserves[..., :-1], out=reserves[..., 1:])
     return calls
 
 

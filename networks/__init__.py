@@ -12,6 +12,7 @@ from networks.model.feeder import Feeder
 from networks.model.flow import Engine, Flow, Power
 from networks.model.inverters import InverterSettings
 from networks.model.settings import FeederSettings
+from networks.peaks.bottlenecks import Bottlenecks, find_bottlenecks
 from networks.peaks.pool import Placement, Pool, placement_power
 from networks.peaks.yearly import Peaks, loadings, yearly_peaks
 
@@ -19,6 +20,7 @@ __all__ = [
     "ENGINE_NAMES",
     "LIMIT_NAMES",
     "Audit",
+    "Bottlenecks",
     "Engine",
     "Feeder",
     "FeederCheck",
@@ -37,6 +39,7 @@ __all__ = [
     "audit_reading",
     "check_feeder",
     "european_lv_feeder",
+    "find_bottlenecks",
     "loadings",
     "make_engine",
     "placement_power",

@@ -1,7 +1,8 @@
 """The policy function approximation (PFA): a causal, recurrent battery controller."""
 
 from pfa_models.errors import ModelError
-from pfa_models.model import Pfa, load_pfa
+from pfa_models.model import Pfa, Trial, load_pfa
+from pfa_models.reusing import reuse
 from pfa_models.scores import Performance, Scores, evaluate
 from pfa_models.training import TrainingSettings, train
 
@@ -11,7 +12,9 @@ __all__ = [
     "Pfa",
     "Scores",
     "TrainingSettings",
+    "Trial",
     "evaluate",
     "load_pfa",
+    "reuse",
     "train",
 ]

@@ -1,7 +1,7 @@
 """The trained network as a policy: in closed loop, compiled, with homes along the vector lanes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ def run_batch(
 
     for row, step in enumerate(decided_steps):
         for skipped in range(decided_steps[row - 1] + 1 if row else 0, step):
-            remember(batch, memory, first_slot, skipped, features)
+            remember(batch, memory, first_slot, skipped)
         observe(batch, memory, price_level, first_slot, step, features)
         dense(weights.sense, shared_bias[row], features, f32(0), sensed)
         dense(weights.recur, weights.recur_bias, sensed, f32(-np.inf), update)
@@ -129,7 +129,11 @@ class Controller:
         return schedule
 
     def power_at(
-        self, problem: Problem, steps: NDArray[np.intp], demand_scales: Sequence[float]
+        self,
+        problem: Problem,
+        steps: NDArray[np.intp],
+        demand_scales: Sequence[float],
+        added_kw: Floats | None = None,
     ) -> Floats:
         """The batteries' kW at some steps, shape (demand scale, home, step)."""
         calendar = tariff_calendar(self.tariff, problem.prices)
@@ -138,21 +142,32 @@ class Controller:
         decided = np.flatnonzero(np.isin(day, days))
         wanted = np.searchsorted(decided, steps)
         battery_kw = np.empty((len(demand_scales), len(problem.batteries), len(steps)), f32)
-        for index, homes, power, _ in self._run(problem, demand_scales, decided):
+        for index, homes, power, _ in self._run(problem, demand_scales, decided, added_kw):
             battery_kw[index, homes] = power[:, wanted] * problem.batteries.usable_kwh[homes, None]
         return battery_kw
 
     def _run(
-        self, problem: Problem, demand_scales: Sequence[float], steps: NDArray[np.intp]
+        self,
+        problem: Problem,
+        demand_scales: Sequence[float],
+        steps: NDArray[np.intp],
+        added_kw: Floats | None = None,
     ) -> Iterator[tuple[int, slice, Floats, Floats]]:
         """For each scale and batch: its homes, and their power and charge, shape (home, step)."""
         prices = problem.prices
         calendar = tariff_calendar(self.tariff, prices)
         shared_bias = calendar_bias(self.weights, calendar.inputs[steps])
-        for homes, batch in batches(problem, daily_outlook(problem, calendar, self.outlook_error)):
+
+        def in_batches(homes: Problem) -> Iterator[tuple[slice, Batch]]:
+            return batches(homes, daily_outlook(homes, calendar, self.outlook_error))
+
+        added = None if added_kw is None else in_batches(replace(problem, demand_kw=added_kw))
+        for homes, batch in in_batches(problem):
+            more = next(added)[1] if added else None
             efficiency, count = problem.batteries.efficiency[homes.start], homes.stop - homes.start
             for index, scale in enumerate(demand_scales):
                 scaled = batch if scale == 1 else batch.with_demand_times(scale)
+                scaled = scaled.with_demand_of(more) if more else scaled
                 power, charge = run_batch(
                     self.weights,
                     shared_bias,

@@ -57,6 +57,11 @@ class Batch(NamedTuple):
         outlook = self.outlook * np.array([[scale], [1]], f32)
         return self._replace(demand=self.demand * f32(scale), outlook=outlook)
 
+    def with_demand_of(self, other: "Batch") -> "Batch":
+        """The same homes with another's demand, and its outlook, added."""
+        outlook = self.outlook + other.outlook * np.array([[1], [0]], f32)
+        return self._replace(demand=self.demand + other.demand, outlook=outlook)
+
 
 def batches(problem: Problem, outlook_kwh: Floats) -> Iterator[tuple[slice, Batch]]:
     """Each batch, after the homes that it holds."""
@@ -160,12 +165,21 @@ def observe(
 
 
 @inner_kernel
-def remember(batch: Batch, memory: Memory, first_slot: int, step: int, scratch: Floats) -> None:
-    """Take in one step of a day on which nothing is decided. `scratch` is like `observe`'s out."""
-    slots = len(memory.profile)
+def remember(batch: Batch, memory: Memory, first_slot: int, step: int) -> None:
+    """Take in one step of a day on which nothing is decided, and two more pass before anything is.
+
+    Means over a day or less have forgotten it by then, so only the longest of each kind is kept up.
+    """
+    slots, means = len(memory.profile), memory.means
     day, slot = divmod(first_slot + step, slots)
     demand, pv, usual = batch.demand[step], batch.pv[step], memory.profile[slot]
-    _follow_means(memory.means, usual, demand, pv, slots, scratch)
+    for ratio, hours, seen, normal in (
+        (len(_PV_HOURS) - 1, _PV_HOURS[-1], pv, usual[CLEAR]),
+        (_RATIOS - 1, _DEMAND_HOURS[-1], demand, usual[DEMAND]),
+    ):
+        _average(
+            seen, normal, f32(1 - np.exp(-24 / slots / hours)), means[ratio, 0], means[ratio, 1]
+        )
     _learn(usual, demand, pv, day)
 
 
@@ -177,7 +191,10 @@ def _follow_means(
         is_pv = ratio < len(_PV_HOURS)
         seen, normal = (pv, usual[CLEAR]) if is_pv else (demand, usual[DEMAND])
         rate = f32(1 - np.exp(-24 / slots / hours))
-        _compare(seen, normal, rate, means[ratio, 0], means[ratio, 1], out[ratio])
+        above, below = means[ratio, 0], means[ratio, 1]
+        _average(seen, normal, rate, above, below)
+        for lane in range(len(above)):
+            out[ratio, lane] = min(above[lane] / (below[lane] + f32(_TRACE)), f32(4))
 
 
 @inner_kernel
@@ -203,18 +220,14 @@ def _begin_day(memory: Memory, outlook: Floats) -> None:
 
 
 @inner_kernel
-def _compare(
-    seen: Floats, normal: Floats, rate: np.float32, above: Floats, below: Floats, out: Floats
-) -> None:
-    """Update the running means `above` and `below`, and write their ratio."""
-    for lane in range(len(out)):
+def _average(seen: Floats, normal: Floats, rate: np.float32, above: Floats, below: Floats) -> None:
+    """Update the running means `above` and `below`."""
+    for lane in range(len(above)):
         above[lane] += rate * (
             max(seen[lane], f32(0)) + f32(_USUAL_CLEARNESS * _TRACE) - above[lane]
         )
-    for lane in range(len(out)):
+    for lane in range(len(above)):
         below[lane] += rate * (max(normal[lane], f32(0)) + f32(_TRACE) - below[lane])
-    for lane in range(len(out)):
-        out[lane] = min(above[lane] / (below[lane] + f32(_TRACE)), f32(4))
 
 
 @inner_kernel

@@ -18,16 +18,36 @@ from pfa_models.model_file import Header, decode, encode
 from pfa_models.scores import Scores
 
 
+@dataclass(frozen=True)
+class Trial:
+    """How a reused PFA did on homes like those that it is to schedule.
+
+    Attributes:
+        scores: On homes or days that it has not learnt from.
+        account: Whether it was tuned and why, with its share of the DP's saving.
+        doubt: Where it still falls short, if it does.
+    """
+
+    scores: Scores
+    account: str
+    doubt: str | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Pfa:
-    """A causal battery policy for one tariff, battery range and step; from `train` or `load_pfa`.
+    """A causal battery policy, scored for one tariff, battery range and step.
 
-    It pickles, and schedules without PyTorch.
+    It comes from `train` or `load_pfa`, and `reuse` carries it over to other tariffs and
+    batteries. It pickles, and schedules without PyTorch.
+
+    Attributes:
+        trial: What `reuse` found. It is not saved.
     """
 
     _weights: Weights
     _header: Header
     _name: str = "The PFA"
+    trial: Trial | None = None
 
     @property
     def tariff(self) -> Tariff:
@@ -86,7 +106,11 @@ class Pfa:
         return self._controller(problem).schedule(problem)
 
     def power_at(
-        self, problem: Problem, steps: ArrayLike, demand_scales: Sequence[float] = (1.0,)
+        self,
+        problem: Problem,
+        steps: ArrayLike,
+        demand_scales: Sequence[float] = (1.0,),
+        added_kw: NDArray[np.float32] | None = None,
     ) -> NDArray[np.float32]:
         """What `schedule` would do at some steps, found without scheduling most other days.
 
@@ -96,12 +120,13 @@ class Pfa:
         Args:
             steps: Indices of the problem's steps.
             demand_scales: The problem's demand is multiplied by each in turn.
+            added_kw: Further demand, which is not multiplied, shape (home, step).
 
         Returns:
             The batteries' kW, positive when charging, shape (demand scale, home, step).
         """
         return self._controller(problem).power_at(
-            problem, np.asarray(steps, np.intp), demand_scales
+            problem, np.asarray(steps, np.intp), demand_scales, added_kw
         )
 
     def _controller(self, problem: Problem) -> Controller:
@@ -109,6 +134,13 @@ class Pfa:
         self._check_batteries(problem.batteries)
         ceiling = self._header.import_ceiling
         return Controller(self._weights, self.tariff, self.outlook_error, ceiling)
+
+    def suits(self, tariff: Tariff, battery_range: BatteryRange) -> bool:
+        """Whether these are its own prices and batteries, however they are written."""
+        return not (
+            _tariff_differences(self.tariff, tariff)
+            or _battery_differences(self.battery_range, battery_range)
+        )
 
     def check_suits(
         self,

@@ -50,6 +50,12 @@ class Network(nn.Module):
         return torch.addmm(self.bias[name][:, None], self.weight[name], inputs)
 
 
+def standardised(weights: Weights, centre: Floats, spread: Floats) -> Weights:
+    """The weights that do the same when given (inputs − centre) / spread."""
+    bias = weights.sense_bias + (weights.sense * centre).sum(axis=1)
+    return weights._replace(sense=weights.sense * spread, sense_bias=bias)
+
+
 def first_weights(usual_day: Floats, rng: np.random.Generator) -> Weights:
     """Random weights to start from."""
     shapes = weight_shapes(usual_day.shape[1])

@@ -62,12 +62,14 @@ class Scores:
                 f"saved {self.policy.saving:,.2f} a home, less than self-consumption's "
                 f"{self.self_consumption.saving:,.2f}"
             )
+        return faults + self.raised_peak(tie_break)
+
+    def raised_peak(self, tie_break: TieBreak) -> list[str]:
+        """The one of the `shortfalls` that harms the network, if it is among them."""
         before_kw, after_kw = self.no_battery.import_peak_kw, self.policy.import_peak_kw
-        if tie_break == "flat" and after_kw > before_kw + 0.005:
-            faults.append(
-                f"raised the group's import peak from {before_kw:.2f} to {after_kw:.2f} kW a home"
-            )
-        return faults
+        if tie_break == "greedy" or after_kw <= before_kw + 0.005:
+            return []
+        return [f"raised the group's import peak from {before_kw:.2f} to {after_kw:.2f} kW a home"]
 
     def describe(self, name: str = "This policy") -> str:
         """A small table, and the two shares in a sentence."""

@@ -6,7 +6,7 @@ from rov.errors import ValuationError
 from rov.paths import Dynamics, Now, Paths, simulate
 from rov.perpetual import Perpetual, PerpetualOption
 from rov.policy import Policy
-from rov.processes import Gbm, MeanReverting, Process
+from rov.processes import Gbm, MeanReverting, Process, SCurve
 from rov.project import Move, Project
 from rov.regression import Laguerre, Polynomial, forecast
 from rov.triggers import Condition, Trigger, find_trigger
@@ -30,6 +30,7 @@ __all__ = [
     "Process",
     "Project",
     "Realised",
+    "SCurve",
     "Trigger",
     "Valuation",
     "ValuationError",

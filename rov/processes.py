@@ -118,6 +118,41 @@ class MeanReverting:
         return cls(float(values[-1]), float(intercept / (1 - slope)), speed, math.sqrt(variance))
 
 
+@dataclass(frozen=True)
+class SCurve:
+    """A share that spreads as in Bass (1969), at an uncertain pace, and never falls.
+
+    With x the share over its ceiling, dx/dt = rate·(x + pioneers)·(1 − x). So it can start from
+    zero. Each step's rate is multiplied by a lognormal number of mean 1.
+
+    Attributes:
+        rate: About the growth a year while the share is small, continuously compounded.
+        volatility: The standard deviation of the logarithm of a year's multiplier.
+        pioneers: Those who need no example to follow, as a share of the ceiling.
+    """
+
+    start: float
+    rate: float = 0.0
+    volatility: float = 0.0
+    ceiling: float = 1.0
+    pioneers: float = 0.02
+
+    def __post_init__(self) -> None:
+        for name in ("start", "rate", "volatility", "pioneers"):
+            _require(name, getattr(self, name), least=0)
+        _require("ceiling", self.ceiling, least=max(self.start, 1e-9))
+
+    def step(self, value: Floats, time: float, later: float, shock: Floats) -> Floats:
+        """The value at `later`, from the value at `time` and a standard normal shock."""
+        years, spread = later - time, self.volatility / math.sqrt(later - time)
+        pace = self.rate * (1 + self.pioneers) * years * np.exp(spread * shock - spread**2 / 2)
+        left = self.ceiling - value
+        owners = (value + self.pioneers * self.ceiling) * -np.expm1(-pace)
+        return value + left * owners / np.maximum(
+            owners + (1 + self.pioneers) * self.ceiling * np.exp(-pace), 1e-300
+        )
+
+
 def _integral(by_year: ArrayLike, time: float, later: float) -> float:
     rates = np.atleast_1d(np.asarray(by_year, dtype=float))
     edges = np.append(np.arange(len(rates)), np.inf)

@@ -91,7 +91,7 @@ def stressed_steps(homes: Households, network: Network, to_legs: Spread) -> Bool
         own_kva=homes.own_kva.max(axis=2, keepdims=True).repeat(LANES, axis=2),
     )
     doubtful = search(monthly, np.ones(shape, dtype=np.bool_)).reshape(*shape, -1).max(axis=2)
-    has_pv, has_battery = homes.factors[..., 1] > 0, homes.factors[..., 2:].any(axis=2)
+    has_pv, has_battery = homes.factors[..., 1] > 0, homes.factors[..., 2:4].any(axis=2)
     doubtful[(has_battery & ~has_pv).any(axis=1)] = True
     return search(homes, doubtful[:, pool.covered_by])
 

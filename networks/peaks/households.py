@@ -40,7 +40,7 @@ _CYCLE, _MONTH = 3, 48
 
 
 class PackedPool(NamedTuple):
-    """The parts are demand, PV, and the battery at each level.
+    """The parts are demand, PV, the battery at each level, and any added demand.
 
     Attributes:
         counts: Shape (block, trace, part, lane).
@@ -49,6 +49,7 @@ class PackedPool(NamedTuple):
         highest: Blocks like those of `counts` that each import at least as much as several of
             them, provided that homes with batteries have PV.
         covered_by: Each block's row of `highest`, shape (block,).
+        added: The part that holds the added demand, or 0 if there is none.
     """
 
     counts: Ints
@@ -56,6 +57,7 @@ class PackedPool(NamedTuple):
     steps: int
     highest: Ints
     covered_by: Ints
+    added: int
 
 
 _PACKED: WeakKeyDictionary[Pool, PackedPool] = WeakKeyDictionary()
@@ -70,21 +72,26 @@ def packed(pool: Pool) -> PackedPool:
 
 def _pack(pool: Pool) -> PackedPool:
     traces, parts = len(pool.demand_kw), FIRST_LEVEL + len(pool.demand_levels)
+    added, parts = (0, parts) if pool.added_kw is None else (parts, parts + 1)
     block = np.arange(-(-pool.steps // LANES))
     covered_by = block // _MONTH * _CYCLE + block % _CYCLE
     counts = workspace(len(block), traces, parts, dtype=np.int16)
     highest = workspace(covered_by.max() + 1, traces, parts, dtype=np.int16)
-    found = PackedPool(counts, np.empty(traces, np.float32), pool.steps, highest, covered_by)
-    _fill(pool.demand_kw, pool.pv_kw, pool.battery_kw, found)
+    found = PackedPool(counts, np.empty(traces, np.float32), pool.steps, highest, covered_by, added)
+    _fill(pool.demand_kw, pool.pv_kw, pool.battery_kw, pool.added_rows, found)
     return found
 
 
 @kernel
-def _fill(demand_kw: Floats, pv_kw: Floats, battery_kw: Floats, pool: PackedPool) -> None:
+def _fill(
+    demand_kw: Floats, pv_kw: Floats, battery_kw: Floats, added_kw: Floats, pool: PackedPool
+) -> None:
     for trace in range(len(demand_kw)):
         most = max(largest_size(demand_kw[trace]), largest_size(pv_kw[trace]), 1e-6)
         for level in range(len(battery_kw)):
             most = max(most, largest_size(battery_kw[level, trace]))
+        if pool.added:
+            most = max(most, largest_size(added_kw[trace]))
         pool.kw_per_count[trace] = most / _FULL_SCALE
         per_kw = np.float32(_FULL_SCALE / most)
         for block, row in enumerate(pool.covered_by):
@@ -98,6 +105,9 @@ def _fill(demand_kw: Floats, pv_kw: Floats, battery_kw: Floats, pool: PackedPool
             for lane in range(LANES):
                 highest[DEMAND, lane] = max(highest[DEMAND, lane], counts[DEMAND, lane])
                 highest[PV, lane] |= counts[PV, lane] > 0
+            for lane in range(LANES if pool.added else 0):
+                counts[pool.added, lane] = np.rint(per_kw * added_kw[trace, step + lane])
+                highest[pool.added, lane] = max(highest[pool.added, lane], counts[pool.added, lane])
             for level in range(len(battery_kw)):
                 part, stored = FIRST_LEVEL + level, battery_kw[level, trace, step:]
                 for lane in range(LANES):
@@ -116,8 +126,8 @@ class Households(NamedTuple):
         kvar_per_kw: Of demand.
         export_limit_kw: Infinite if there is none.
         offset: Where each home's trace starts in a block of the pool, shape (placement, home).
-        factors: The kW of a count of each home's demand, its PV, and its battery at the levels
-            below and above; zero for what it never has, shape (placement, home, 4).
+        factors: The kW of a count of each home's demand, its PV, its battery at the levels below
+            and above, and its added demand; zero for what it never has, shape (placement, home, 5).
         idle_kvar: What Volt/Var absorbs at no-load voltage in the sun, shape (placement, home).
         levels: Where those two levels start in a trace, shape (placement, 2).
         case_start: Each placement's first case, shape (placement + 1,).
@@ -153,7 +163,9 @@ def to_households(
     around = np.array([pool.levels_around(one.demand_scale) for one in placements])
     has_battery = np.array([one.has_battery.any(axis=0) for one in placements])
     scale, weight = np.array([[one.demand_scale] for one in placements]), around[:, 2:]
-    factors = np.broadcast_arrays(scale, has_pv, has_battery * (1 - weight), has_battery * weight)
+    factors = np.broadcast_arrays(
+        scale, has_pv, has_battery * (1 - weight), has_battery * weight, 1
+    )
     counts = packed(pool)
     changes = np.concatenate(
         [np.diff(one.has_battery.astype(np.int8), axis=0, prepend=0) for one in placements]
@@ -161,7 +173,7 @@ def to_households(
     case, home = np.nonzero(changes)
     return Households(
         counts,
-        _own_at_no_load(feeder, pool.sun.tobytes(), pool.step_hours),
+        _own_all_year(feeder, pool.sun.tobytes(), pool.step_hours),
         pool.kvar_per_kw,
         np.inf if inverters.export_limit_kw is None else inverters.export_limit_kw,
         offset=trace * counts.counts[0, 0].size,
@@ -176,12 +188,21 @@ def to_households(
 
 
 @lru_cache(maxsize=2)
-def _own_at_no_load(feeder: Feeder, sun_bytes: bytes, step_hours: float) -> Floats:
-    """The powers at no-load voltage of the loads and generators that are not homes."""
-    legs, sun = reduce_network(feeder, ()).legs, np.frombuffer(sun_bytes, np.float32)
-    own, own_kva, model = left_alone(
-        feeder, feeder.homes, np.arange(len(sun)) * step_hours, step_hours, sun
-    )
+def _own_all_year(feeder: Feeder, sun_bytes: bytes, step_hours: float) -> Floats:
+    sun = np.frombuffer(sun_bytes, np.float32)
+    return own_at_no_load(feeder, np.arange(len(sun)) * step_hours, step_hours, sun)
+
+
+def own_at_no_load(
+    feeder: Feeder, hours: Floats | None, step_hours: float, sun: Floats | None
+) -> Floats:
+    """The powers at no-load voltage of the loads and generators that are not homes.
+
+    Returns:
+        kW and kvar, shape (2, own, step). If none varies, the last axis only repeats one value.
+    """
+    legs = reduce_network(feeder, ()).legs
+    own, own_kva, model = left_alone(feeder, feeder.homes, hours, step_hours, sun)
     first = legs.start[own]
     ratio = np.abs(legs.no_load[first]) * legs.per_nominal[first]
     z, i, p, exponent = model.T
@@ -220,6 +241,10 @@ def column_power(
     stored = factors[placement, column, 2] * _read(counts, at + levels[placement, 0], ahead)
     stored += factors[placement, column, 3] * _read(counts, at + levels[placement, 1], ahead)
     kvar = homes.kvar_per_kw * demand
+    if homes.pool.added:
+        demand += factors[placement, column, 4] * _read(
+            counts, at + homes.pool.added * LANES, ahead
+        )
     if homes.idle_kvar[placement, column]:
         kvar += where(pv_kw > 0, homes.idle_kvar[placement, column], 0)
     if homes.export_limit_kw == np.inf:

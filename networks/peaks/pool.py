@@ -26,6 +26,8 @@ class Pool:
         demand_levels: Rising, shape (level,).
         power_factor: Of demand, lagging. PV and batteries run at unity.
         step_hours: The length of a step.
+        added_kw: Further demand, such as cars', which runs at unity and which a placement does not
+            scale, shape (trace, step).
     """
 
     demand_kw: Floats
@@ -35,9 +37,11 @@ class Pool:
     demand_levels: Floats
     power_factor: float = 0.95
     step_hours: float = 0.5
+    added_kw: Floats | None = None
 
     def __post_init__(self) -> None:
-        for name in ("demand_kw", "pv_kw", "pv_size_kw", "battery_kw"):
+        added = ("added_kw",) * (self.added_kw is not None)
+        for name in ("demand_kw", "pv_kw", "pv_size_kw", "battery_kw", *added):
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), np.float32))
         object.__setattr__(self, "demand_levels", np.asarray(self.demand_levels, dtype=float))
         shape, levels = self.demand_kw.shape, self.demand_levels
@@ -46,7 +50,7 @@ class Pool:
         if levels.ndim != 1 or not len(levels) or not np.all(np.diff(levels) > 0):
             raise FeederError("demand_levels must be one or more rising numbers.")
         needs = {"pv_kw": shape, "pv_size_kw": shape[:1], "battery_kw": (len(levels), *shape)}
-        for name, needed in needs.items():
+        for name, needed in (needs | dict.fromkeys(added, shape)).items():
             if (found := getattr(self, name).shape) != needed:
                 raise FeederError(f"{name} has shape {found}, but needs {needed}.")
         if not 0 < self.power_factor <= 1:
@@ -64,6 +68,11 @@ class Pool:
         """The reactive power of demand."""
         return float(np.tan(np.arccos(self.power_factor)))
 
+    @property
+    def added_rows(self) -> Floats:
+        """`added_kw`, or else no rows, for kernels."""
+        return self.demand_kw[:0] if self.added_kw is None else self.added_kw
+
     @cached_property
     def sun(self) -> Floats:
         """The output of a kW of the traces' PV, which the feeder's own follows, shape (step,)."""
@@ -80,7 +89,7 @@ class Pool:
     def _largest_kva(self) -> Floats:
         """At each level, and then of unscaled demand alone, shape (level + 1, trace)."""
         largest = np.empty((len(self.demand_levels) + 1, len(self.demand_kw)))
-        traces = (self.demand_kw, self.pv_kw, self.battery_kw)
+        traces = (self.demand_kw, self.pv_kw, self.battery_kw, self.added_rows)
         levels = self.demand_levels.astype(np.float32)
         _find_largest(traces, levels, np.float32(self.kvar_per_kw), largest)
         largest[-1] /= self.power_factor
@@ -110,21 +119,26 @@ def largest_size(values: Floats) -> np.float32:
 
 @numba.njit(cache=True, nogil=True)
 def _find_largest(
-    traces: tuple[Floats, Floats, Floats], levels: Floats, kvar_per_kw: np.float32, largest: Floats
+    traces: tuple[Floats, Floats, Floats, Floats],
+    levels: Floats,
+    kvar_per_kw: np.float32,
+    largest: Floats,
 ) -> None:
     squared, zero = np.empty(traces[0].shape[1], np.float32), np.float32(0)
+    nothing = np.zeros_like(squared)
     for trace in range(largest.shape[1]):
+        added_kw = traces[3][trace] if len(traces[3]) else nothing
         demand_kw, pv_kw = traces[0][trace], traces[1][trace]
         largest[-1, trace] = largest_size(demand_kw)
         for level, scale in enumerate(levels):
             battery_kw = traces[2][level, trace]
             for step in range(len(squared)):
                 kw, stored, sun = scale * demand_kw[step], battery_kw[step], pv_kw[step]
-                most = kw + max(stored, zero) - min(sun, zero)
-                least = kw + min(stored, zero) - max(sun, zero)
+                most = kw + added_kw[step] + max(stored, zero) - min(sun, zero)
+                least = kw + added_kw[step] + min(stored, zero) - max(sun, zero)
                 size, kvar = max(most, -least), kvar_per_kw * kw
                 # The last term keeps any gap, which a maximum may drop.
-                squared[step] = size * size + kvar * kvar + zero * (stored + sun)
+                squared[step] = size * size + kvar * kvar + zero * (stored + sun + added_kw[step])
             largest[level, trace] = np.sqrt(largest_size(squared))
 
 
@@ -132,8 +146,8 @@ def _find_largest(
 class Placement:
     """Who lives where in one year, with one or more cases of who has a battery.
 
-    A home draws `demand_scale` times its demand, less its PV, plus its battery. These take the
-    place of any that the model gives it, which `Feeder.customers` lists.
+    A home draws `demand_scale` times its demand, less its PV, plus its battery and any added
+    demand. These take the place of any that the model gives it, which `Feeder.customers` lists.
 
     Attributes:
         trace: Each home's row of the pool, shape (home,).
@@ -192,7 +206,13 @@ def paired_power(pool: Pool, placement: Placement, cases: Ints, steps: Ints) -> 
     breaks = np.flatnonzero((np.diff(steps) != 1) | (np.diff(cases) != 0)) + 1
     runs = np.concatenate([[0], breaks, [len(steps)]]) if len(steps) else breaks
     _gather(
-        (pool.demand_kw, pool.pv_kw, pool.battery_kw[lower], pool.battery_kw[upper]),
+        (
+            pool.demand_kw,
+            pool.pv_kw,
+            pool.battery_kw[lower],
+            pool.battery_kw[upper],
+            pool.added_rows,
+        ),
         np.array([placement.demand_scale, pool.kvar_per_kw, weight], np.float32),
         (placement.trace, placement.has_pv, placement.has_battery),
         (cases.astype(np.uint32), steps.astype(np.uint64), runs.astype(np.uint64)),
@@ -205,13 +225,13 @@ def paired_power(pool: Pool, placement: Placement, cases: Ints, steps: Ints) -> 
 
 @numba.njit(cache=True, nogil=True)
 def _gather(
-    traces: tuple[Floats, Floats, Floats, Floats],
+    traces: tuple[Floats, Floats, Floats, Floats, Floats],
     factors: Floats,
     homes: tuple[Ints, Bools, Bools],
     columns: tuple[Ints, Ints, Ints],
     power: tuple[Floats, Floats, Floats],
 ) -> None:
-    demand_kw, available_kw, lower_kw, upper_kw = traces
+    demand_kw, available_kw, lower_kw, upper_kw, added_kw = traces
     scale, kvar_per_kw, weight = factors
     trace, has_pv, has_battery = homes
     cases, steps, runs = columns
@@ -225,6 +245,9 @@ def _gather(
                 demand = scale * demand_kw[row, step + at]
                 kw[home, first + at], kvar[home, first + at] = demand, kvar_per_kw * demand
                 pv_kw[home, first + at] = sun * available_kw[row, step + at]
+            if len(added_kw):
+                for at in range(length):
+                    kw[home, first + at] += added_kw[row, step + at]
             if has_battery[cases[first], home]:
                 for at in range(length):
                     low, high = lower_kw[row, step + at], upper_kw[row, step + at]

@@ -82,6 +82,7 @@ def schedule(
 ) -> None:
     """Run the homes' batteries, and write the traces with their power and charge."""
     from pfa_models import Pfa
+    from pipeline.cli.progress import show_progress
     from pipeline.stages.scheduling import named_policy, schedule_traces
     from profiles import check_traces_path, write_traces
 
@@ -95,14 +96,16 @@ def schedule(
     _check_out(out, files)
     chosen = named_policy(settings)
     traces = _traces(files, options, settings)
-    result = schedule_traces(
-        traces,
-        settings,
-        chosen,
-        batteries=batteries or "*",
-        limit_kw=limit_kw,
-        export_limit_kw=export_limit_kw,
-    )
+    with show_progress() as progress:
+        result = schedule_traces(
+            traces,
+            settings,
+            chosen,
+            batteries=batteries or "*",
+            limit_kw=limit_kw,
+            export_limit_kw=export_limit_kw,
+            progress=progress,
+        )
     write_traces(traces, out, vars(result.schedule))
     if isinstance(chosen, Pfa):
         print(f"{chosen.describe()}\n\nOn these homes:")

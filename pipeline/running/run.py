@@ -34,7 +34,7 @@ PACKAGES = ("dask_config", "hem", "networks", "pfa_models", "pipeline", "profile
 LIBRARIES = (
     *("numpy", "numba", "llvmlite", "scipy", "scikit-learn", "torch", "highspy", "piqp"),
     *("opendssdirect.py", "dss-python-backend", "pandapower"),
-    *("pandas", "pyarrow", "openpyxl", "xlrd", "safetensors", "tzdata"),
+    *("pandas", "pyarrow", "openpyxl", "pvlib", "xlrd", "safetensors", "tzdata"),
 )
 _DISPLAY_FILES = (
     *("pipeline/cli/*", "pipeline/report/*", "pipeline/running/write_report.py"),

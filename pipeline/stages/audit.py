@@ -9,6 +9,7 @@ import pandas as pd
 import networks
 from dask_config import Shared, Task
 from pipeline.stages.batteries import Equipment
+from pipeline.stages.dispatch import dispatch_year
 from pipeline.stages.feeder_map import map_tables
 from pipeline.stages.homes import STEPS_A_DAY, Population
 from pipeline.study_file.study import random_stream
@@ -17,11 +18,16 @@ from pipeline.workspace import Workspace
 
 @dataclass(frozen=True)
 class FeederYear:
-    """One weather year of one draw, with a placement whose first case has the fewest batteries."""
+    """One weather year of one draw, with a placement whose first case has the fewest batteries.
+
+    Attributes:
+        shares: Of homes with each of the population's appliances.
+    """
 
     draw: int
     weather_year: int
     placement: networks.Placement
+    shares: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -96,14 +102,18 @@ def _look(
     audit_steps: int,
 ) -> dict[str, Any]:
     feeder, placement, draw = engine.feeder, year.placement, population.draw(year.draw)
-    equipment = equipment.with_batteries(draw.battery_kwh)
-    traces, demand = draw.traces(year.weather_year), placement.demand_scale
-    pool = draw.pool(traces, equipment.whole_year(traces, demand)[None], [demand])
+    homes, demand = draw.year(year.weather_year, [year.shares]), placement.demand_scale
+    owners = equipment.schedule(homes, demand)
+    pool = homes.pool(owners[1].battery_kw[None], [demand])
     peak_step = networks.yearly_peaks(engine, pool, [placement]).peak_step[0]
     day = peak_step // STEPS_A_DAY
     steps = day * STEPS_A_DAY + np.arange(STEPS_A_DAY)
     cases = (0, placement.cases - 1)
     powers = [networks.placement_power(feeder, pool, placement, case, steps) for case in cases]
+    if equipment.dispatch:
+        rng = random_stream(population.seed, "dispatch", year.draw)
+        called = dispatch_year(engine, pool, placement, cases[1], owners, equipment.dispatch, rng)
+        powers[1] = called.changed(powers[1], steps)
     flows = [engine.solve(power) for power in powers]
     loading = np.nan_to_num(flows[0].worst_winding_kva) / feeder.transformers.rating_kva[:, None]
     counted = np.flatnonzero(feeder.transformers.is_counted)

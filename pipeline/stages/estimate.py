@@ -1,11 +1,11 @@
 """Check the inputs of a study of homes with batteries, and estimate what it needs."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import hem
 from pipeline.outcome import Plan
 from pipeline.policies import POLICIES, UNTRAINED
-from pipeline.stages.homes import STEPS_A_YEAR, study_population
+from pipeline.stages.homes import STEPS_A_YEAR, Owned, study_population
 from pipeline.stages.inputs import shared_engine, study_feeder
 from pipeline.stages.measured_peak import check_peak, plan_matching
 from pipeline.stages.training import reused_pfa
@@ -30,6 +30,8 @@ def plan_work(
     schedules: float,
     levels: int,
     policies: Collection[str],
+    owned: Sequence[Owned],
+    rows_a_home: float = 1.0,
 ) -> Plan:
     """The plan for that many feeder-years.
 
@@ -38,6 +40,7 @@ def plan_work(
         weather_years: The years of homes that are synthesised, over all draws.
         schedules: The cost of scheduling each of those, in whole years.
         levels: The most levels of demand that one is scheduled at.
+        rows_a_home: The sets of appliances that a home is scheduled with, on average.
     """
     feeder = study_feeder(study.feeder, workspace)
     shared_engine(study.power_flow.engine, feeder, study.inverters)
@@ -45,7 +48,7 @@ def plan_work(
     if any(POLICIES[name].optimises for name in policies):
         prices = study.tariff.prices(SYNTHETIC_TIME, study.households.timezone)
         workspace.notify(hem.DynamicProgramme.check(prices))
-    population = study_population(study, feeder, workspace)
+    population = study_population(study, feeder, workspace, owned)
     check_peak(study.feeder, feeder, population, workspace)
     traces, matching_years = plan_matching(study.feeder, feeder, population)
     homes = len(feeder.homes)
@@ -58,9 +61,9 @@ def plan_work(
         ),
         core_seconds=trains * _TRAINING_SECONDS * study.training.effort
         + matching_years * 2 * seconds["synthesis"]
-        + home_years * (seconds["synthesis"] + schedules * seconds["schedule"])
+        + home_years * (seconds["synthesis"] + rows_a_home * schedules * seconds["schedule"])
         + feeder_years * steps_each * homes * _SECONDS_A_HOME_STEP[study.power_flow.engine],
-        worker_bytes=_PROCESS_BYTES + 6.0 * STEPS_A_YEAR * traces * (4 + levels),
+        worker_bytes=_PROCESS_BYTES + 6.0 * STEPS_A_YEAR * traces * rows_a_home * (4 + levels),
         disk_bytes=4.0 * feeder_years * (len(feeder.transformers) + 20),
         inputs={"feeder": feeder.digest},
     )

@@ -4,6 +4,7 @@ A draw depends only on the study's seed and its own number. So any worker can ma
 errors taken between draws count the luck of the homes and of the weather together.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 import networks
 import profiles
 from pipeline.arrays import Floats, Ints
-from pipeline.stages.inputs import study_households
+from pipeline.stages.inputs import check_homes_suit, study_households
 from pipeline.study_file.sections import HomesStudy
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
@@ -93,6 +94,58 @@ def draw_residents(homes: int, pool_homes: int, seed: int, draw: int) -> Residen
     return Residents(trace, rng.permutation(homes), rng.random(homes), np.zeros(homes, np.bool_))
 
 
+@dataclass(frozen=True)
+class Owned:
+    """An appliance that some of a study's homes have.
+
+    Attributes:
+        today: The share of homes with one now.
+        typical: Their share over the whole study, for training a PFA.
+    """
+
+    name: str
+    appliance: profiles.Appliance
+    today: float
+    typical: float
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    """A draw's homes in one year of weather. A home has a row for each set of appliances it needs.
+
+    Attributes:
+        traces: Their demand leaves out the appliances.
+        added_kw: The appliances', shape (row, step). None if there are none.
+        battery_kwh: The battery that each has today, or zero, shape (row,).
+        rows: The row of each of the draw's traces under each set of shares, shape (set, trace).
+    """
+
+    traces: profiles.Traces
+    added_kw: NDArray[np.float32] | None
+    battery_kwh: Floats
+    rows: Ints
+    power_factor: float
+
+    def demand_kw(self, demand: float) -> NDArray[np.float32]:
+        """With the metered demand at this multiple, and the appliances. Shape (row, step)."""
+        scaled_kw = np.float32(demand) * self.traces.demand_kw
+        return scaled_kw if self.added_kw is None else scaled_kw + self.added_kw
+
+    def placed(self, placement: networks.Placement, shares: int = 0) -> networks.Placement:
+        """A placement of the draw's traces as one of these rows, under one set of shares."""
+        return replace(placement, trace=self.rows[shares, placement.trace])
+
+    def pool(
+        self, battery_kw: NDArray[np.float32] | None = None, demand_levels: ArrayLike = (1.0,)
+    ) -> networks.Pool:
+        """The homes, ready to place on a feeder. By default their batteries are idle."""
+        traces, levels = self.traces, np.asarray(demand_levels)
+        if battery_kw is None:
+            battery_kw = np.zeros((1, *traces.demand_kw.shape), np.float32)
+        homes = (traces.demand_kw, traces.pv_kw, traces.pv_size_kw)
+        return networks.Pool(*homes, battery_kw, levels, self.power_factor, added_kw=self.added_kw)
+
+
 @dataclass(frozen=True, eq=False)
 class Draw:
     """One fresh set of homes, and the years of weather that they live through.
@@ -101,34 +154,46 @@ class Draw:
         weather: Equally likely years, from mild to extreme.
         demand: Each home's multiple of the household model's, shape (trace,).
         battery_kwh: The battery that each has today, or zero, shape (trace,).
+        buys_at: A home has an appliance when the share with one is above this, so it keeps what
+            it has bought. Shape (appliance, trace).
     """
 
-    model: profiles.HouseholdModel
+    population: "Population"
     homes: profiles.Homes
     weather: tuple[profiles.Weather, ...]
-    power_factor: float
     demand: Floats
     battery_kwh: Floats
+    buys_at: Floats
 
-    def traces(self, weather_year: int) -> profiles.Traces:
-        """The homes' demand and PV in one of the years, counted from 0."""
-        traces = self.model.sample(self.homes, self.weather[weather_year])
-        traces.demand_kw[...] *= self.demand[:, None].astype(np.float32)
-        return traces
+    def year(self, weather_year: int, shares: ArrayLike | None = None) -> Year:
+        """The homes in one of the years, counted from 0.
 
-    def pool(
-        self,
-        traces: profiles.Traces,
-        battery_kw: NDArray[np.float32] | None = None,
-        demand_levels: ArrayLike = (1.0,),
-    ) -> networks.Pool:
-        """A year of the homes, ready to place on a feeder. By default their batteries are idle."""
-        if battery_kw is None:
-            battery_kw = np.zeros((1, *traces.demand_kw.shape), np.float32)
-        levels = np.asarray(demand_levels)
-        return networks.Pool(
-            traces.demand_kw, traces.pv_kw, traces.pv_size_kw, battery_kw, levels, self.power_factor
+        Args:
+            shares: Of homes with each of the population's appliances, shape (set, appliance). By
+                default, today's. With one set, each trace is its own row.
+        """
+        population, count = self.population, len(self.homes)
+        owned, model = population.owned, population.model
+        shares = np.array([[one.today for one in owned]] if shares is None else shares, float)
+        has = self.buys_at < shares[:, :, None]
+        used = np.flatnonzero(has.any(axis=(0, 2)))
+        appliances, weather = [owned[at].appliance for at in used], self.weather[weather_year]
+        traces, added = profiles.sample_homes(
+            model, self.homes, weather, appliances, population.shared_weather
         )
+        traces.demand_kw[...] *= self.demand[:, None].astype(np.float32)
+        keys = (np.arange(count) << len(used)) + 2 ** np.arange(len(used)) @ has[:, used]
+        keys, rows = np.unique(keys, return_inverse=True)
+        trace = keys >> len(used)
+        if len(keys) > count:
+            copies = {n: getattr(traces, n)[trace] for n in ("demand_kw", "pv_kw", "pv_size_kw")}
+            traces = replace(traces, homes=tuple(np.array(traces.homes)[trace]), **copies)
+        added_kw = np.zeros_like(traces.demand_kw) if added else None
+        for bit, kw in enumerate(added):
+            owners = np.flatnonzero(keys >> bit & 1)
+            added_kw[owners] += kw[trace[owners]]  # type: ignore[index]
+        rows = rows.reshape(len(shares), count)
+        return Year(traces, added_kw, self.battery_kwh[trace], rows, population.power_factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +204,7 @@ class Population:
         today: The feeder's homes.
         mean_pv_kw: None keeps the metered sizes.
         weather_years: In each draw.
+        owned: The appliances that any home has, or may buy.
     """
 
     model: profiles.HouseholdModel
@@ -147,6 +213,8 @@ class Population:
     power_factor: float
     weather_years: int
     seed: int
+    shared_weather: bool = True
+    owned: tuple[Owned, ...] = ()
 
     @property
     def homes(self) -> int:
@@ -196,7 +264,11 @@ class Population:
         homes = replace(homes, pv_size_kw=np.where(pv_kw > 0, pv_kw, unknown_kw))
         rng = random_stream(self.seed, "weather", number)
         weather = self.model.stratified_weather(self.weather_years, rng)
-        return Draw(self.model, homes, weather, self.power_factor, demand, battery_kwh)
+        buys_at = np.empty((len(self.owned), len(homes)))
+        for row, one in zip(buys_at, self.owned, strict=True):
+            rng = random_stream(self.seed, f"{one.name} owners", number)
+            row[:] = (rng.permutation(len(homes)) + rng.random()) / len(homes)
+        return Draw(self, homes, weather, demand, battery_kwh, buys_at)
 
     def residents(self, number: int) -> Residents:
         """Where a draw's homes live on the path, or in the run, of that number."""
@@ -212,11 +284,16 @@ class Population:
 
 
 def study_population(
-    study: HomesStudy, feeder: networks.Feeder, workspace: Workspace
+    study: HomesStudy, feeder: networks.Feeder, workspace: Workspace, owned: Sequence[Owned] = ()
 ) -> Population:
     """The study's homes, for this feeder."""
     section = study.households
     model = study_households(section, study.fitting_seed, workspace)
+    check_homes_suit(model, section, feeder, workspace)
+    for one in owned:
+        if one.appliance.needs_temperature:
+            model.require_weather(f"A share of {one.appliance.label}")
+        workspace.notify([one.appliance.describe()])
     workspace.notify(
         [
             "The stated errors cover the luck of the homes, the weather and the futures. They "
@@ -226,7 +303,9 @@ def study_population(
     if section.pool_size is not None:
         workspace.notify(["households.pool_size has no effect: every draw has fresh homes."])
     settings = (section.scaled_pv_kw, section.power_factor, section.weather_years)
-    return Population(model, Today.of(feeder), *settings, study.seed)
+    return Population(
+        model, Today.of(feeder), *settings, study.seed, section.shared_weather, tuple(owned)
+    )
 
 
 def starting_pv_share(

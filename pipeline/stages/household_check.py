@@ -22,7 +22,9 @@ def household_tables(
 ) -> dict[str, pd.DataFrame]:
     """Synthetic homes against the real ones that the model was fitted to, as a run's tables."""
     with workspace.stage("checks"):
-        (found,) = workspace.runner.run("Checking households", [Task(_compare, share(model))])
+        (found,) = workspace.runner.run(
+            "Checking households", [Task(_compare, share(model.warmed(0)))]
+        )
     return {
         name: pd.DataFrame({column: found[f"{name}.{column}"] for column in columns})
         for name, columns in _TABLES.items()

@@ -16,6 +16,7 @@ from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
 
 MOST_HOMES = 100_000
+_LIKE_OURS_V = (215, 260)
 
 
 def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feeder:
@@ -48,13 +49,53 @@ def study_households(
     """The household model that the study names, or one fitted to its meter files."""
     model = workspace.input("households", _read_households, section, seed, workspace)
     if not section.meters and not section.model:
-        workspace.notify(["The study names no meter files, so homes follow the built-in model."])
+        workspace.notify(
+            [
+                "The study names no homes, so they are Sydney's, with air conditioning and about "
+                "three times the peak of London's. Set households.model or households.meters."
+            ]
+        )
     if section.mean_pv_kw != "as-metered":
         workspace.notify([f"PV systems are scaled to a mean size of {section.mean_pv_kw:g} kW."])
     if model.credit:
         workspace.notify([f"The household model was fitted to: {model.credit}."])
-    workspace.notify(model.notices)
+    workspace.notify(model.notices + workspace.input("households", _describe_weather, model))
+    if not section.shared_weather:
+        workspace.notify(["Each home has its own weather, which understates their joint peaks."])
+    if section.timezone and model.timezone not in (None, section.timezone):
+        workspace.warn(
+            [
+                f"The homes may not suit this study. They were metered in {model.timezone}, and "
+                f"keep its seasons, but households.timezone is {section.timezone}. Set "
+                "households.model or households.meters."
+            ]
+        )
     return model
+
+
+def check_homes_suit(
+    model: profiles.HouseholdModel,
+    section: HouseholdsSection,
+    feeder: networks.Feeder,
+    workspace: Workspace,
+) -> None:
+    """Warn of built-in homes, which are from countries at 50 Hz, on a feeder at 60 Hz."""
+    is_builtin = not section.meters and str(section.model or BUILTIN).startswith(BUILTIN)
+    if is_builtin and abs(feeder.frequency_hz - 50) > 1:
+        city, legs = str(model.timezone).rpartition("/")[2], feeder.loads.legs
+        doubt = (
+            f"The homes may not suit this feeder. They are {city}'s, where the supply is at 50 Hz, "
+            f"and its model is at {feeder.frequency_hz:g} Hz. If that is not just OpenDSS's "
+            "default, give local meter files in households.meters."
+        )
+        # Many models of 230 V feeders never set their frequency.
+        to_earth_v = np.abs(feeder.nodes.no_load_v[legs.plus[legs.first[feeder.homes]]])
+        is_like_ours = (to_earth_v > _LIKE_OURS_V[0]) & (to_earth_v < _LIKE_OURS_V[1])
+        (workspace.notify if is_like_ours.all() else workspace.warn)([doubt])
+
+
+def _describe_weather(model: profiles.HouseholdModel) -> tuple[str, ...]:
+    return model.describe_weather()
 
 
 def _read_feeder(section: FeederSection) -> networks.Feeder:
@@ -77,27 +118,35 @@ def _audit_reading(section: FeederSection, feeder: networks.Feeder) -> tuple[str
 def _read_households(
     section: HouseholdsSection, seed: int, workspace: Workspace
 ) -> profiles.HouseholdModel:
-    if section.model:
-        return profiles.load_households(section.model)
     if not section.meters:
-        return profiles.builtin_households()
+        model = profiles.load_households(section.model or f"{BUILTIN}sydney")
+        return model.warmed(section.warming_c)
     keys = profiles.MeterOptions.model_fields
     options = profiles.MeterOptions(**{key: getattr(section, key) for key in keys})
-    files = tuple(path for _, path in named_files(section.meters))
-    names = tuple(path.name for path in files)
-    fitted = workspace.runner.once("Fitting households", Task(_fit, files, names, options, seed))
+    files, weather = (
+        tuple(path for _, path in named_files(paths)) for paths in (section.meters, section.weather)
+    )
+    names = tuple(path.name for path in files + weather)
+    task = Task(_fit, files, names, options, weather, section.site, seed)
+    fitted = workspace.runner.once("Fitting households", task)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "households.safetensors")
         fitted["model"].tofile(path)
-        return profiles.load_households(path)
+        return profiles.load_households(path).warmed(section.warming_c)
 
 
 def _fit(
-    files: tuple[Path, ...], _names: tuple[str, ...], options: profiles.MeterOptions, seed: int
+    files: tuple[Path, ...],
+    _names: tuple[str, ...],
+    options: profiles.MeterOptions,
+    weather: tuple[Path, ...],
+    site: tuple[float, float] | None,
+    seed: int,
 ) -> dict[str, np.ndarray]:
     """A file's name can name a home, so the names are arguments too, for the cache's sake."""
     reading = profiles.read_meters(files, options)
-    model = profiles.fit_households(reading.traces, random_stream(seed, "fit"))
+    record, rng = profiles.read_weather(weather) if weather else None, random_stream(seed, "fit")
+    model = profiles.fit_households(reading.traces, rng, weather=record, site=site)
     model = dataclasses.replace(model, notices=(*reading.notices, *model.notices))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "households.safetensors")

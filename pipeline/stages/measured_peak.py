@@ -12,7 +12,7 @@ from dask_config import Shared, Task, share
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import StudyError
 from pipeline.stages.batteries import Equipment
-from pipeline.stages.homes import Draw, Population
+from pipeline.stages.homes import Population, Year
 from pipeline.stages.inputs import shared_engine
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
@@ -220,13 +220,13 @@ def _peaks(
     draw, rng = population.draw(number, sets), random_stream(population.seed, "peak", number)
     kva = []
     for year in range(len(draw.weather)):
-        traces, placements = draw.traces(year), []
+        placements = []
         for _ in range(2 * sets):
             who = population.residents(int(rng.integers(_FIRST_DRAW, 2**62)))
             trace = who.trace + population.traces * rng.integers(sets, size=population.homes)
             has = (who.has_pv(pv_homes), who.has_battery_today[None])
             placements += [networks.Placement(trace, factor, *has) for factor in _FACTORS]
-        pool = _pool(draw, traces, equipment)
+        pool = _pool(draw.year(year), equipment)
         if readings.transformers is None or imports_only:
             own_kva = _own_kva(engine.feeder, pool)
             kva += [_import_peaks(engine, pool, one, readings, own_kva) for one in placements]
@@ -236,11 +236,10 @@ def _peaks(
     return {"kva": np.reshape(kva, (-1, len(_FACTORS), len(readings.kva)))}
 
 
-def _pool(draw: Draw, traces: profiles.Traces, equipment: Equipment | None) -> networks.Pool:
+def _pool(year: Year, equipment: Equipment | None) -> networks.Pool:
     if equipment is None:
-        return draw.pool(traces)
-    levels = equipment.with_batteries(draw.battery_kwh).at_levels(traces, _FACTORS, 1.0, False)
-    return draw.pool(traces, levels, _FACTORS)
+        return year.pool()
+    return year.pool(equipment.at_levels(year, _FACTORS, 1.0, False), _FACTORS)
 
 
 def _import_peaks(
@@ -259,6 +258,8 @@ def _import_peaks(
         return csr_array((has.astype(np.float32), (row, placement.trace)), (rows, len(kw))) @ kw
 
     phase_kw = summed(np.full(len(row), placement.demand_scale), pool.demand_kw)
+    if pool.added_kw is not None:
+        phase_kw += summed(np.ones(len(row)), pool.added_kw)
     phase_kw -= summed(placement.has_pv, pool.pv_kw)
     phase_kw += summed(placement.has_battery[0], pool.battery_kw[len(pool.battery_kw) // 2])
     total_kw = phase_kw[3:].reshape(-1, 3, pool.steps).sum(axis=1)
@@ -294,7 +295,8 @@ def _notices(readings: Readings, scale: Floats, error: float, imports_only: bool
         by, peak = f"{low:.2f} to {high:.2f}", f"peak at each of {len(scale):,} transformers"
     notices = [
         f"The homes' demand is scaled by {by}, so that today's median yearly peak is the measured "
-        f"{peak}, with a standard error of {error:.1%}. Loads that are not homes are not scaled."
+        f"{peak}, with a standard error of {error:.1%}. Appliances, and loads that are not "
+        "homes, are not scaled."
     ]
     if readings.transformers is not None:
         notices.append(

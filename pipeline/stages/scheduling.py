@@ -92,8 +92,11 @@ def schedule_traces(
     batteries: str | Sequence[str] = "*",
     limit_kw: float | None = None,
     export_limit_kw: float | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
 ) -> ScheduledTraces:
     """Give homes their batteries, and run those under the study's policy or under `policy`.
+
+    A PFA for another tariff or other batteries is carried over by `pfa_models.reuse`.
 
     Args:
         batteries: The names of the homes that have one, in which `*` and `?` are wildcards.
@@ -103,14 +106,19 @@ def schedule_traces(
     battery = settings.battery
     policy = named_policy(settings) if policy is None else policy
     notices: list[str] = []
-    if isinstance(policy, pfa_models.Pfa):
-        policy.check_suits(settings.tariff, battery.range, traces.step_hours, battery.tie_break)
-        notices += policy.notices
     has_battery = _named(traces.homes, [batteries] if isinstance(batteries, str) else batteries)
     if without := int((has_battery & ~traces.has_pv).sum()):
         notices.append(f"Homes with no PV output have a battery too: {without:,}.")
     street = _problem(traces, settings)
     problem = street if has_battery.all() else street.select(has_battery)
+    if isinstance(policy, pfa_models.Pfa):
+        wanted = (settings.tariff, battery.range, settings.training)
+        rng = random_stream(settings.seed, "training")
+        policy = pfa_models.reuse(
+            policy, problem, *wanted, rng, progress, tie_break=battery.tie_break
+        )
+        assert policy.trial
+        notices += [*policy.notices, policy.trial.account, *filter(None, [policy.trial.doubt])]
     schedule = policy.schedule(problem)
     try:
         notices += hem.DynamicProgramme.check(problem.prices)

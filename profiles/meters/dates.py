@@ -59,8 +59,8 @@ def any_stamp(text: str) -> Stamp | None:
     return split_stamp(text) or serial_stamp(text)
 
 
-def split_stamp(text: str) -> Stamp | None:
-    """Split a date, a time of day, or both. None if the text is neither."""
+def split_stamp(text: str, since: int = 1970) -> Stamp | None:
+    """Split a date, a time of day, or both. None if the text is neither, or before that year."""
     if compact := _COMPACT.fullmatch(text):
         day, hour, minute, second, zone = compact.groups("")
         text = f"{day} {hour}:{minute}:{second or '00'}{zone}"
@@ -72,7 +72,7 @@ def split_stamp(text: str) -> Stamp | None:
     date = found["date"] if found else None
     if not found:
         found = _TIME_ALONE.fullmatch(text) if re.search("[:hHmM]", text) else None
-    if not found or (date and not possible_days(date)):
+    if not found or (date and not possible_days(date, since)):
         return None
     second_of_day = _second_of_day(found["time"]) if found["time"] else None
     if found["time"] and second_of_day is None:
@@ -99,7 +99,7 @@ def serial_stamp(text: str) -> Stamp | None:
 
 
 @lru_cache(maxsize=16_384)
-def possible_days(date: str) -> dict[str, int]:
+def possible_days(date: str, since: int = 1970) -> dict[str, int]:
     """Days since 1970 under each order that makes a real date of the text."""
     if re.fullmatch(r"\d{8}", date):
         date = f"{date[:4]}-{date[4:6]}-{date[6:]}"
@@ -122,7 +122,7 @@ def possible_days(date: str) -> dict[str, int]:
             found = dt.date(_full_year(year), month, day_of_month)
         except ValueError:
             continue
-        if 1970 <= found.year <= 2100 and len(numbers[2]) + len(numbers[0]) > 2:
+        if since <= found.year <= 2100 and len(numbers[2]) + len(numbers[0]) > 2:
             days[order] = (found - _EPOCH).days
     return days
 

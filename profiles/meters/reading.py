@@ -79,7 +79,7 @@ def read_meters(paths: Sequence[Path | str], options: MeterOptions | None = None
                 text = f"hours with no {name} readings, left empty rather than zero: {{}}."
                 notices.count(f"home {home}", text, missing * traces.step_hours)
             elif name == "PV":
-                text = "no PV data. Synthetic homes made from these borrow the built-in PV model."
+                text = "no PV data. A fit models it from the weather, or borrows Sydney's."
                 notices.add(f"home {home}", text)
     return MeterReading(traces, notices.texts(), account.lines())
 

@@ -7,6 +7,7 @@ homes share, and the home's own Markov chain with a fading memory of earlier day
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from scipy.special import ndtr
 from profiles.synthesiser.compiling import kernel
 from profiles.synthesiser.day_classes import CLASSES, DayClasses
 from profiles.synthesiser.markov import STATES, accumulate, walk
-from profiles.synthesiser.storage import check_shapes
+from profiles.synthesiser.storage import check_shapes, stored_fields
 from profiles.synthesiser.weather import Weather
 from profiles.synthesiser.year import DAYS, STEPS
 
@@ -91,10 +92,14 @@ class DemandModel:
         amounts = np.column_stack([sun, rng.standard_normal((len(sun), ACTIVITIES - 1))])
         return (amounts @ self.activities).astype(np.float32)
 
+    @cached_property
+    def group_quantiles_kw(self) -> NDArray[np.float64]:
+        """Averaged over the clusters. Shape (class, step, knot)."""
+        return np.tensordot(self.counts / self.counts.sum(), self._quantiles_kw, 1)
+
     def expected_highs_kw(self, years: Sequence[Weather]) -> NDArray[np.float64]:
         """Peak and 99.9th percentile of demand per home in a very large group. Shape (year, 2)."""
-        shares = self.counts / self.counts.sum()
-        quantiles_kw = np.tensordot(shares, self.quantiles_kw.astype(np.float32), 1)
+        quantiles_kw = self.group_quantiles_kw
         # To first order in the shared score, by Stein's lemma.
         mean_kw, slope_kw = quantiles_kw @ KNOT_SHARES, quantiles_kw @ (KNOT_SHARES * KNOTS)
         groups_kw = (mean_kw[y.day_class] + slope_kw[y.day_class] * y.activity for y in years)
@@ -104,12 +109,6 @@ class DemandModel:
         self, cluster: NDArray, habits: NDArray, seeds: NDArray, weather: Weather
     ) -> NDArray[np.float32]:
         """Demand in kW, shape (home, day × step), of homes with habits of shape (home, habit)."""
-        loadings = self.habits.transpose(0, 3, 2, 1)
-        covariance = loadings @ loadings.transpose(0, 1, 3, 2)
-        pairs = (self.traits[:, :, None] * self.traits[:, None, :]).reshape(CLASSES, -1)
-        explained = pairs @ covariance.reshape(len(self.counts), STEPS, -1).transpose(0, 2, 1)
-        explained += (self.activities**2).sum(axis=0)
-        own = np.maximum(1 - explained, _LEAST_OWN_VARIANCE)
         demand_kw = np.empty((len(cluster), DAYS, STEPS), np.float32)
         _sample_homes(
             cluster,
@@ -117,19 +116,39 @@ class DemandModel:
             seeds,
             weather.day_class,
             weather.activity,
-            self.quantiles_kw.astype(np.float32),
+            self._quantiles_kw,
             self.traits,
             self.habits,
             self.liveliness,
             self.log_knee_kw,
             np.float32(self.tail_slope),
-            accumulate(self._mixed_transitions()),
-            np.sqrt(own).astype(np.float32),
-            (1 / np.sqrt(own + explained)).astype(np.float32),
+            *self._chain_and_scales,
             self.memory,
             demand_kw,
         )
         return demand_kw.reshape(-1, DAYS * STEPS)
+
+    def __getstate__(self) -> dict[str, object]:
+        return stored_fields(self)
+
+    @cached_property
+    def _quantiles_kw(self) -> NDArray[np.float32]:
+        return self.quantiles_kw.astype(np.float32)
+
+    @cached_property
+    def _chain_and_scales(self) -> tuple[NDArray, NDArray, NDArray]:
+        """The cumulative transitions, and the factors on the chain's score and on the whole."""
+        loadings = self.habits.transpose(0, 3, 2, 1)
+        covariance = loadings @ loadings.transpose(0, 1, 3, 2)
+        pairs = (self.traits[:, :, None] * self.traits[:, None, :]).reshape(CLASSES, -1)
+        explained = pairs @ covariance.reshape(len(self.counts), STEPS, -1).transpose(0, 2, 1)
+        explained += (self.activities**2).sum(axis=0)
+        own = np.maximum(1 - explained, _LEAST_OWN_VARIANCE)
+        return (
+            accumulate(self._mixed_transitions()),
+            np.sqrt(own).astype(np.float32),
+            (1 / np.sqrt(own + explained)).astype(np.float32),
+        )
 
     def _mixed_transitions(self) -> NDArray[np.float32]:
         transitions = self.transitions.astype(np.float32)

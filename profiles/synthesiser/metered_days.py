@@ -38,6 +38,7 @@ class MeteredDays:
         pv_size_kw: Shape (home with PV,).
         pv_owner_kw: Shape (home with PV,). Those homes' mean demand; NaN where unknown.
         notices: What was dropped or borrowed.
+        lender: Shape (day,). The day whose demand each day holds, if any were borrowed.
     """
 
     dates: Dates
@@ -46,6 +47,12 @@ class MeteredDays:
     pv_size_kw: NDArray[np.float64]
     pv_owner_kw: NDArray[np.float64]
     notices: tuple[str, ...] = ()
+    lender: NDArray[np.intp] | None = None
+
+    @property
+    def read_on(self) -> Dates:
+        """When each day's demand was metered. Shape (day,)."""
+        return self.dates if self.lender is None else self.dates[self.lender]
 
 
 def known_days(power_kw: NDArray[np.float32]) -> NDArray[np.bool_]:
@@ -90,7 +97,7 @@ def arrange_days(traces: Traces) -> MeteredDays:
         )
         kept &= ~huge
     demand_kw = demand_kw[kept]
-    notices += _borrow_seasons(demand_kw, dates, "demand")
+    lender = _borrow_seasons(demand_kw, dates, "demand", notices)
 
     _, pv_kw = _whole_days(traces, traces.pv_kw, notices)
     pv_kw[~(traces.pv_size_kw > 0)] = np.nan
@@ -98,7 +105,7 @@ def arrange_days(traces: Traces) -> MeteredDays:
     pv_kw = pv_kw[has_pv]
     try:
         if has_pv.any():
-            notices += _borrow_seasons(pv_kw, dates, "PV")
+            _borrow_seasons(pv_kw, dates, "PV", notices)
     except ProfileError:
         notices.append("The PV readings cover too little of the year to be used.")
         has_pv[:], pv_kw = False, pv_kw[:0]
@@ -108,7 +115,7 @@ def arrange_days(traces: Traces) -> MeteredDays:
             f"Every synthetic home has PV, modelled on the {has_pv.sum()} with enough."
         )
     sizes_kw = traces.pv_size_kw[has_pv].astype(np.float64)
-    return MeteredDays(dates, demand_kw, pv_kw, sizes_kw, mean_kw[has_pv], tuple(notices))
+    return MeteredDays(dates, demand_kw, pv_kw, sizes_kw, mean_kw[has_pv], tuple(notices), lender)
 
 
 def _whole_days(
@@ -169,14 +176,21 @@ def _usable_homes(power_kw: NDArray[np.float32]) -> NDArray[np.bool_]:
     return np.asarray((power_kw > 0).any(axis=2).sum(axis=1) >= FEWEST_DAYS)
 
 
-def _borrow_seasons(power_kw: NDArray[np.float32], dates: Dates, what: str) -> list[str]:
-    """Fill each day of the year that was never read from a day of about the same length."""
+def _borrow_seasons(
+    power_kw: NDArray[np.float32], dates: Dates, what: str, notices: list[str]
+) -> NDArray[np.intp]:
+    """Fill each day of the year that was never read from a day of about the same length.
+
+    Returns:
+        The day whose readings each day holds.
+    """
+    lender = np.arange(len(dates))
     read = np.flatnonzero(known_days(power_kw).any(axis=0))
     season, weekend = day_of_year(dates), is_weekend(dates)
     # Not all 365 numbers: a year that starts after a leap day skips one.
     missing = np.setdiff1d(season, season[read])
     if not len(missing):
-        return []
+        return lender
     distance = np.minimum(
         days_apart(missing[:, None], season[read]),
         days_apart(2 * _SOLSTICE - missing[:, None], season[read]),
@@ -197,10 +211,12 @@ def _borrow_seasons(power_kw: NDArray[np.float32], dates: Dates, what: str) -> l
         source = np.argmin(apart + 7 * loans + DAYS * (weekend[read] != weekend[target]))
         loans[source] += 1
         power_kw[:, target] = power_kw[:, read[source]]
-    return [
+        lender[target] = read[source]
+    notices.append(
         f"The {what} readings miss {len(missing)} of the year's {DAYS} days. Those borrow from "
         "days of about the same length, so any extreme weather of their own is missed."
-    ]
+    )
+    return lender
 
 
 def _some_names(traces: Traces, chosen: NDArray[np.bool_]) -> str:

@@ -1,23 +1,32 @@
 """A fitted household model, and what can be drawn from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
 
 from profiles.errors import ProfileError
 from profiles.synthesiser import storage
 from profiles.synthesiser.day_classes import ranks_by_month
 from profiles.synthesiser.demand import DemandModel
 from profiles.synthesiser.homes import Homes, draw_homes
+from profiles.synthesiser.local_weather import ClassMeans, LocalWeather
+from profiles.synthesiser.response import Days
 from profiles.synthesiser.solar import SolarModel
 from profiles.synthesiser.statistics import HouseholdStatistics
+from profiles.synthesiser.temperatures import half_hourly_c
 from profiles.synthesiser.weather import Climate, Weather
 from profiles.synthesiser.year import DAYS, MONTH, SYNTHETIC_TIME, WEEKEND
 from profiles.traces import Traces
+from profiles.weather import WeatherRecord
 
-BUILTIN = Path(__file__).with_name("sydney.safetensors")
+BUILTIN_NAMES = ("sydney", "london")
+_BUILTIN = "builtin:"
+_MOST_WARMING_C = 6
+_YEARS_TO_COUNT = 100
 _CANDIDATES_A_STRATUM = 9
 _RANDOM_CANDIDATES = 8
 _FEWEST_CANDIDATES = 180
@@ -37,6 +46,7 @@ class HouseholdModel:
         timezone: The zone whose standard time its traces keep, if known.
         credit: Whose readings it was fitted to.
         notices: What was assumed, dropped or borrowed in fitting.
+        weather: Temperatures, and how demand follows them, if it was fitted with weather files.
     """
 
     demand: DemandModel
@@ -46,6 +56,14 @@ class HouseholdModel:
     timezone: str | None
     credit: str
     notices: tuple[str, ...]
+    weather: LocalWeather | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return storage.stored_fields(self)
+
+    @cached_property
+    def _class_means(self) -> ClassMeans:
+        return ClassMeans(self.demand)
 
     @property
     def digest(self) -> str:
@@ -54,7 +72,47 @@ class HouseholdModel:
 
     def save(self, path: Path | str) -> None:
         """Write one safetensors file, for `load_households`."""
-        storage.save(self, Path(path))
+        storage.save(self, Path(path), storage.FORMAT if self.weather else 1)
+
+    def warmed(self, warming_c: float) -> "HouseholdModel":
+        """The same homes in a climate that is so much warmer than today's, all year round."""
+        if warming_c == (self.weather.warming_c if self.weather else 0):
+            return self
+        if not abs(warming_c) <= _MOST_WARMING_C:
+            raise ProfileError(
+                f"The warming must be within {_MOST_WARMING_C} °C, not {warming_c:g}."
+            )
+        return replace(self, weather=replace(self.require_weather("Warming"), warming_c=warming_c))
+
+    def require_weather(self, purpose: str) -> LocalWeather:
+        """Its `weather`, or an error that says what needs it."""
+        if self.weather is None:
+            raise ProfileError(
+                f"{purpose} needs air temperatures, and this household model has none. Fit it with "
+                "weather files (--weather, or households.weather), or use a built-in model."
+            )
+        return self.weather
+
+    def describe_weather(self) -> tuple[str, ...]:
+        """Where its weather comes from, and how often demand is extrapolated."""
+        if self.weather is None:
+            return (
+                "The household model has no weather files behind it, so its years hold the "
+                "extremes of the metered ones and nothing worse.",
+            )
+        weather, rng = self.weather, np.random.default_rng(0)
+        record, years = weather.temperatures, range(_YEARS_TO_COUNT)
+        around_c = np.vstack([weather.draw_days(self.timezone, rng)[1].around_c for _ in years])
+        hotter, colder = 10 * weather.response.is_extrapolated(around_c).sum(axis=1) / len(years)
+        climate = f", at the climate of {record.climate_year}" * bool(record.climate_year)
+        climate += f", warmed by {weather.warming_c:g} °C" * bool(weather.warming_c)
+        hottest_c, coldest_c = weather.response.metered_c
+        return (
+            f"Weather follows the record of {record.first_year} to {record.last_year}{climate}.",
+            f"The metered days felt like {coldest_c:.0f} to {hottest_c:.0f} °C, as a mean of day "
+            f"and night. In ten synthetic years about {hotter:.1f} days are hotter and "
+            f"{colder:.1f} colder, and on those demand is extrapolated.",
+        )
 
     def draw_homes(
         self, count: int, rng: np.random.Generator, mean_pv_kw: float | None = None
@@ -81,6 +139,21 @@ class HouseholdModel:
     def draw_weather(self, rng: np.random.Generator) -> Weather:
         """One year of shared days."""
         return draw_years(self, 1, rng)[0]
+
+    def recorded_weather(
+        self, record: WeatherRecord, first_day: str | np.datetime64, rng: np.random.Generator
+    ) -> Weather:
+        """The 365 real days from a date, such as "2012-07-01", for homes to live through.
+
+        Each day goes to its own date in the synthetic year, and keeps its real day of the week.
+        29 February is left out. Sun that was not recorded is drawn to suit the temperatures.
+        """
+        weather, first = (
+            self.require_weather("A real year"),
+            np.datetime64(first_day).astype("M8[D]"),
+        )
+        days_c, days = weather.recorded_days(record, first, self.timezone, rng)
+        return weather_from(self, days_c, days, weather.response.draw_kw(days, rng), rng)
 
     def spanning_weather(self, count: int, rng: np.random.Generator) -> tuple[Weather, ...]:
         """Equally likely years, in order from mild to extreme.
@@ -122,12 +195,29 @@ class HouseholdModel:
         )
 
 
+def weather_from(
+    model: HouseholdModel, days_c: NDArray, days: Days, group_kw: NDArray, rng: np.random.Generator
+) -> Weather:
+    """The year with these highs and lows, shape (day, 2), in which homes average `group_kw`."""
+    aim_kw = model.require_weather("This").aim_kw(group_kw)
+    day_class, activity = model._class_means.nearest(aim_kw, days.weekend)
+    (sky,) = model.solar.draw_skies(ndtr(days.sun)[None], rng)
+    temperature_c = half_hourly_c(days_c, model.solar.sunrise_hour)
+    return Weather(day_class, activity, sky, int(rng.integers(2**63)), temperature_c)
+
+
 def draw_years(model: HouseholdModel, count: int, rng: np.random.Generator) -> list[Weather]:
-    """Years of weather, drawn in runs as long as the metered record.
+    """Years of weather: from the generator or, with none, in runs as long as the metered record.
 
     Each run holds as many extreme days as the record did, but they fall in its years at random
     and in spells. So some years are mild, and the mean of yearly peaks is not biased.
     """
+    if weather := model.weather:
+        drawn = (weather.draw_days(model.timezone, rng) for _ in range(count))
+        return [
+            weather_from(model, days_c, days, weather.response.draw_kw(days, rng), rng)
+            for days_c, days in drawn
+        ]
     classes = model.demand.classes
     month, weekend = np.tile(MONTH, classes.years), np.tile(WEEKEND, classes.years)
     day_class: list[np.ndarray] = []
@@ -155,22 +245,26 @@ def typical_years(model: HouseholdModel, count: int, rng: np.random.Generator) -
 
 
 def load_households(path: Path | str) -> HouseholdModel:
-    """Read a model that `HouseholdModel.save` wrote.
+    """Read a model that `HouseholdModel.save` wrote, or "builtin:sydney" or "builtin:london".
 
     Raises:
         ProfileError: The file is missing, damaged, of another kind or of another version.
     """
+    if str(path).startswith(_BUILTIN):
+        return builtin_households(str(path).removeprefix(_BUILTIN))
     return storage.load(HouseholdModel, Path(path))
 
 
-def builtin_households() -> HouseholdModel:
-    """The model of 40 Sydney homes, fitted to Ausgrid's Solar home electricity data, 2010–2013."""
-    return load_households(BUILTIN)
+def builtin_households(name: str = "sydney") -> HouseholdModel:
+    """A model that comes with Feederworth, with the weather of its city.
 
-
-def synthesise(
-    model: HouseholdModel, homes: int, rng: np.random.Generator, mean_pv_kw: float | None = None
-) -> Traces:
-    """New homes in one new year of weather."""
-    weather = model.draw_weather(rng)
-    return model.sample(model.draw_homes(homes, rng, mean_pv_kw), weather)
+    Args:
+        name: "sydney", fitted to 40 of Ausgrid's solar homes in 2010–2013, or "london", fitted to
+            homes of the Low Carbon London trial in 2013.
+    """
+    if name.lower() not in BUILTIN_NAMES:
+        known = " and ".join(_BUILTIN + name for name in BUILTIN_NAMES)
+        raise ProfileError(
+            f"{_BUILTIN}{name} is not a built-in household model. There are {known}."
+        )
+    return load_households(Path(__file__).with_name(f"{name.lower()}.safetensors"))

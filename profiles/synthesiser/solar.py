@@ -5,13 +5,14 @@ roof has its own yield, tilt and orientation, and its own chain for the clouds t
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from profiles.synthesiser.compiling import kernel
 from profiles.synthesiser.markov import STATES, accumulate, walk
-from profiles.synthesiser.storage import check_shapes
+from profiles.synthesiser.storage import check_shapes, stored_fields
 from profiles.synthesiser.weather import Weather
 from profiles.synthesiser.year import DAYS, MONTH, MONTHS, STEPS
 
@@ -78,7 +79,7 @@ class SolarModel:
         """Sky states, shape (year, day, step), from days' ranks in their month, (year, day)."""
         sun_class = (sun_rank[:, :, None] > self.sun_shares[MONTH, :-1]).sum(axis=2)
         seed = rng.integers(2**64, dtype=np.uint64)
-        sky = walk(accumulate(self.sky_transitions), sun_class.ravel(), seed)
+        sky = walk(self._sky_chain, sun_class.ravel(), seed)
         return sky.reshape(-1, DAYS, STEPS)
 
     def group_per_kw(self, weather: Weather) -> NDArray[np.float32]:
@@ -97,13 +98,28 @@ class SolarModel:
             seeds,
             self.group_per_kw(weather),
             weather.sky,
-            roof_terms(self.clear_per_kw),
-            accumulate(self.local_transitions[None]),
+            *self._roof_tables,
             self.local_ratios,
             np.float32(self.limit_per_kw),
             pv_kw,
         )
         return pv_kw.reshape(-1, DAYS * STEPS)
+
+    @cached_property
+    def sunrise_hour(self) -> NDArray[np.float64]:
+        """When a clear day's output starts, but from 3:00 to 10:00. Shape (day,)."""
+        return (self.clear_per_kw > 0).argmax(axis=1).clip(6, 20) * 24 / STEPS
+
+    def __getstate__(self) -> dict[str, object]:
+        return stored_fields(self)
+
+    @cached_property
+    def _sky_chain(self) -> NDArray[np.uint16]:
+        return accumulate(self.sky_transitions)
+
+    @cached_property
+    def _roof_tables(self) -> tuple[NDArray, NDArray]:
+        return roof_terms(self.clear_per_kw), accumulate(self.local_transitions[None])
 
 
 def roof_terms(clear_per_kw: NDArray) -> NDArray[np.float32]:

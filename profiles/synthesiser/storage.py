@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 import safetensors
@@ -13,7 +13,8 @@ import safetensors.numpy
 from profiles.errors import ProfileError
 from profiles.files import replacing
 
-FORMAT = 1
+# Format 2 adds weather. A model without it is still written in format 1.
+FORMAT = 2
 _KEY = "feederworth-households"
 
 Stored = TypeVar("Stored")
@@ -24,10 +25,10 @@ def digest(value: Any) -> str:
     return _checksum(*_flatten(value))
 
 
-def save(value: Any, path: Path) -> None:
+def save(value: Any, path: Path, version: int) -> None:
     """Write the whole file or, on failure, leave what was there."""
     arrays, scalars = _flatten(value)
-    header = {"format": FORMAT, "values": scalars, "sha256": _checksum(arrays, scalars)}
+    header = {"format": version, "values": scalars, "sha256": _checksum(arrays, scalars)}
     content = safetensors.numpy.save(arrays, {_KEY: json.dumps(header, sort_keys=True)})
     with replacing(path) as partial:
         partial.write_bytes(content)
@@ -46,7 +47,7 @@ def load(kind: type[Stored], path: Path) -> Stored:
             header = json.loads((file.metadata() or {})[_KEY])
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         version = header["format"]
-        if version == FORMAT:
+        if version in range(1, FORMAT + 1):
             if header["sha256"] != _checksum(arrays, header["values"]):
                 raise damaged
             return _build(kind, arrays | header["values"])
@@ -54,8 +55,13 @@ def load(kind: type[Stored], path: Path) -> Stored:
         raise damaged from None
     raise ProfileError(
         f"{path}: this household model has format {version}, and this version of Feederworth "
-        f"reads format {FORMAT}. Upgrade Feederworth, or fit the model again."
+        f"reads up to format {FORMAT}. Upgrade Feederworth, or fit the model again."
     )
+
+
+def stored_fields(value: Any) -> dict[str, object]:
+    """A dataclass's own fields, for pickling it without the tables that it has worked out."""
+    return {field.name: getattr(value, field.name) for field in fields(value)}
 
 
 def check_shapes(value: Any, **shapes: tuple[int, ...]) -> None:
@@ -77,7 +83,7 @@ def _flatten(value: Any, prefix: str = "") -> tuple[dict[str, np.ndarray], dict[
             scalars |= inner_scalars
         elif isinstance(part, np.ndarray):
             arrays[name] = np.ascontiguousarray(part)
-        else:
+        elif part is not None or field.default is not None:
             scalars[name] = part
     return arrays, scalars
 
@@ -86,7 +92,10 @@ def _build(kind: Any, parts: dict[str, Any], prefix: str = "") -> Any:
     values = {}
     for field in fields(kind):
         name = prefix + field.name
-        part = _build(field.type, parts, name + ".") if is_dataclass(field.type) else parts[name]
+        inner = next(filter(is_dataclass, (field.type, *get_args(field.type))), None)
+        if field.default is None and not any(key.startswith(name) for key in parts):
+            continue
+        part = _build(inner, parts, name + ".") if inner else parts[name]
         values[field.name] = tuple(part) if isinstance(part, list) else part
     return kind(**values)
 

@@ -20,12 +20,14 @@ class Weather:
         activity: Shape (day, step). The rise and fall that homes share within a class of day.
         sky: Shape (day, step). The state of the sky's Markov chain.
         seed: With a home's own seed, fixes that home's readings in this year.
+        temperature_c: Shape (day, step). Of the air; None from a model with no weather.
     """
 
     day_class: NDArray[np.int64]
     activity: NDArray[np.float32]
     sky: NDArray[np.uint8]
     seed: int
+    temperature_c: NDArray[np.float32] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ def test_compiled_inference_equals_the_pytorch_network(homes, ceiling, outlook_e
     usual = usual_day(problem, calendar)
     plain = hem.SelfConsumption().schedule(problem)
     data = prepare_training_set(
-        problem, plain, problem.demand_kw[0], calendar, usual, outlook_error
+        [(tariff, problem)], "flat", problem.demand_kw[0], usual, outlook_error
     )
     network, usable_kwh = lively_network(usual, 0), problem.batteries.usable_kwh
     net, most_out = data.net.T, np.float32(problem.batteries.power_kw / usable_kwh)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rov import Gbm, MeanReverting, Paths, ValuationError, simulate
+from rov import Gbm, MeanReverting, Paths, SCurve, ValuationError, simulate
 
 
 def draw(process, times, paths=100_000, seed=1):
@@ -96,3 +96,28 @@ def correlated(matrix):
 def test_bad_input_is_refused_with_its_cause(make, message):
     with pytest.raises(ValuationError, match=message):
         make()
+
+
+@pytest.mark.parametrize("start", [0, 0.1, 0.8])
+def test_a_certain_s_curve_solves_bass_s_equation(start):
+    from scipy.integrate import solve_ivp
+
+    times, curve = np.array([0, 0.5, 3, 10, 40]), SCurve(start, 0.4, ceiling=0.8)
+    found = simulate({"share": curve}, times, 1, np.random.default_rng(0))["share"][0]
+    solved = solve_ivp(
+        lambda _, x: 0.4 * (x + 0.02) * (1 - x),
+        (0, 40),
+        [start / 0.8],
+        t_eval=times,
+        rtol=1e-9,
+        atol=1e-12,
+    )
+    assert found == pytest.approx(0.8 * solved.y[0], abs=1e-6)
+
+
+def test_an_uncertain_s_curve_never_falls_or_passes_its_ceiling():
+    curve = SCurve(0, 2.0, volatility=2.0, ceiling=0.7)
+    share = simulate({"share": curve}, range(21), 2000, np.random.default_rng(0))["share"]
+    assert (np.diff(share) >= -1e-15).all()
+    assert share.max() <= 0.7 + 1e-15
+    assert share[:, 2].std() > 0.1

@@ -29,7 +29,7 @@ class Years:
         has_pv = who.has_pv(round(self.pv_share * self.population.homes))
         placement = networks.Placement(who.trace, self.demand, has_pv, np.zeros_like(has_pv)[None])
         for year in range(len(draw.weather)) if weather is None else weather:
-            yield draw.pool(draw.traces(year)), placement
+            yield draw.year(year).pool(), placement
 
     def typical(self, number: int) -> Year:
         """A draw's middle year of weather."""

@@ -1,6 +1,7 @@
 """One run of the impact study: a whole year for each share of PV and of batteries."""
 
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import hem
 import networks
 from networks import LIMIT_NAMES, step_blocks
 from pipeline.stages.batteries import Equipment
+from pipeline.stages.dispatch import dispatch_year
 from pipeline.stages.homes import Population, Residents
 from pipeline.study_file.study import random_stream
 
@@ -24,6 +26,7 @@ _MEASURES = (
     "curtailed_kwh",
     "unsolved_steps",
 )
+_DISPATCH_MEASURES = ("days_called", "moved_kwh", "above_before_kwh", "above_kwh")
 
 
 def place(
@@ -61,44 +64,44 @@ def measure_run(
     A limit's entry, under its own name, is where it is broken, or empty if it holds.
     """
     draw, who = population.draw(run), population.residents(run)
-    traces = draw.traces(weather_year(population.seed, population.weather_years, run))
-    battery_kw = equipment.with_batteries(draw.battery_kwh).whole_year(traces, demand)
-    pool = draw.pool(traces, battery_kw[None], [demand])
+    year = draw.year(weather_year(population.seed, population.weather_years, run))
+    traces, owners = year.traces, equipment.schedule(year, demand)
+    battery_kw = owners[1].battery_kw
+    pool = year.pool(battery_kw[None], [demand])
     placements = [place(who, share, battery_shares, demand) for share in pv_shares]
     # Each home's bill with no PV, with PV, and with PV and a battery.
-    exchanges = accumulate([demand * traces.demand_kw, -traces.pv_kw, battery_kw])
+    exchanges = accumulate([owners[0].demand_kw, -traces.pv_kw, battery_kw])
     bills = np.array([hem.bill(grid_kw, equipment.prices) for grid_kw in exchanges])
-    years = [_years(engine, pool, placement, limits) for placement in placements]
-    return {
-        "pv_kw": np.array([[p.has_pv @ traces.pv_size_kw[p.trace]] * p.cases for p in placements]),
-        **{
-            name: np.array([[getattr(y, name) for y in row] for row in years]) for name in _MEASURES
-        },
-        "mean_bill": np.array(
-            [bills[np.where(p.has_battery, 2, p.has_pv), p.trace].mean(axis=1) for p in placements]
-        ),
-        **{
-            limit: np.array([[year.failures.get(limit, "") for year in row] for row in years])
-            for limit in LIMIT_NAMES
-        },
-    }
 
+    def solve(placement: networks.Placement, case: int) -> dict[str, Any]:
+        called, found = None, dict[str, Any]()
+        if equipment.dispatch:
+            rng = random_stream(population.seed, "dispatch", run)
+            called = dispatch_year(engine, pool, placement, case, owners, equipment.dispatch, rng)
+            found = {name: getattr(called, name) for name in _DISPATCH_MEASURES}
+            found["owners_loss"] = called.owners_loss.sum()
 
-def _years(
-    engine: networks.Engine,
-    pool: networks.Pool,
-    placement: networks.Placement,
-    limits: networks.Limits,
-) -> list[networks.YearMetrics]:
-    def solve(case: int) -> networks.YearMetrics:
-        parts = (
-            networks.placement_power(engine.feeder, pool, placement, case, steps)
-            for steps in step_blocks(engine.feeder, pool.steps)
+        def power(steps: slice) -> networks.Power:
+            own = networks.placement_power(engine.feeder, pool, placement, case, steps)
+            return called.changed(own, steps) if called else own
+
+        metrics = networks.year_metrics(
+            engine, map(power, step_blocks(engine.feeder, pool.steps)), limits
         )
-        return networks.year_metrics(engine, parts, limits)
+        bill = bills[np.where(placement.has_battery[case], 2, placement.has_pv), placement.trace]
+        return {
+            "pv_kw": placement.has_pv @ traces.pv_size_kw[placement.trace],
+            **{name: getattr(metrics, name) for name in _MEASURES},
+            "mean_bill": bill.mean() + found.get("owners_loss", 0) / len(bill),
+            **{limit: metrics.failures.get(limit, "") for limit in LIMIT_NAMES},
+            **found,
+        }
 
-    # With little PV, several battery shares round to the same homes.
-    batteries = placement.has_battery.sum(axis=1)
-    _, first, same = np.unique(batteries, return_index=True, return_inverse=True)
-    distinct = [solve(case) for case in first]
-    return [distinct[index] for index in same]
+    rows = []
+    for placement in placements:
+        # With little PV, several battery shares round to the same homes.
+        batteries = placement.has_battery.sum(axis=1)
+        _, first, same = np.unique(batteries, return_index=True, return_inverse=True)
+        distinct = [solve(placement, case) for case in first]
+        rows.append([distinct[index] for index in same])
+    return {name: np.array([[case[name] for case in row] for row in rows]) for name in rows[0][0]}

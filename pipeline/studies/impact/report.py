@@ -9,7 +9,7 @@ from pipeline.report import Band, Block, Chapter, Chart, KeyFigure, Level, Line,
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.peak_day import peak_day_blocks
 from pipeline.studies.impact.hosting import ANY_LIMIT
-from pipeline.studies.impact.settings import ImpactStudy
+from pipeline.studies.impact.settings import DISPATCH, ImpactStudy
 
 _FEW_RUNS = 20
 # Each measure's title, unit, and the factor that takes it to that unit.
@@ -71,6 +71,7 @@ def describe(study: ImpactStudy, outcome: Outcome) -> Report:
                 ],
             ),
             Chapter("Battery policies compared", _comparison(study, cases, hosting)),
+            Chapter("Dispatch", _dispatch(study, cases)),
             Chapter("Where the feeder strains", peak_day_blocks(outcome, which_year)),
             Chapter("Checks", check_blocks(outcome)),
         ],
@@ -181,4 +182,29 @@ def _comparison(study: ImpactStudy, cases: pd.DataFrame, hosting: pd.DataFrame) 
         f"With batteries in {share:.0%} of the PV homes, on the same runs.",
         _hosting_table(study, overall, by="policy"),
         *(_chart(study, measure, groups) for measure in _COMPARED),
+    ]
+
+
+def _dispatch(study: ImpactStudy, cases: pd.DataFrame) -> list[Block]:
+    share = study.impact.battery_shares[-1]
+    called = cases[(cases["policy"] == DISPATCH) & (cases["battery_share"] == share)]
+    if called.empty:
+        return []
+    columns = {
+        "days_called": "Days called",
+        "moved_kwh": "Energy moved, kWh",
+        "above_before_kwh": "Above the limits, uncalled, kWh",
+        "above_kwh": "Still above, kWh",
+        "owners_loss": "Owners lose",
+    }
+    means = called.groupby("pv_share")[list(columns)].mean().reset_index()
+    formats = dict.fromkeys(columns.values(), ",.0f") | {"Owners lose": "money"}
+    return [
+        Table(
+            f"A year of dispatch, with batteries in {share:.0%} of the PV homes",
+            means.rename(columns=columns | {"pv_share": "Homes with PV"}),
+            formats | {"Homes with PV": ".0%"},
+            "Means over the runs. What the owners lose on their bills, all together, is the least "
+            "that a contract must pay them. Energy that passes two overloaded assets counts once.",
+        )
     ]

@@ -10,8 +10,9 @@ from pipeline.errors import StudyError
 from pipeline.kinds import Kind
 from pipeline.outcome import Outcome, Plan
 from pipeline.stages.audit import FeederYear, audit_study
+from pipeline.stages.batteries import Terms
 from pipeline.stages.estimate import plan_work
-from pipeline.stages.homes import STEPS_A_YEAR, Population, study_population
+from pipeline.stages.homes import STEPS_A_YEAR, Owned, Population, study_population
 from pipeline.stages.household_check import household_tables
 from pipeline.stages.inputs import shared_engine, study_feeder
 from pipeline.stages.measured_peak import Scaling
@@ -19,10 +20,11 @@ from pipeline.stages.training import equip, policy_files, policy_scores, study_p
 from pipeline.studies.impact.cases import measure_run, place, weather_year
 from pipeline.studies.impact.hosting import ANY_LIMIT, failure_column, hosting_capacity
 from pipeline.studies.impact.report import describe
-from pipeline.studies.impact.settings import COMPARED, ImpactStudy
+from pipeline.studies.impact.settings import COMPARED, DISPATCH, ImpactStudy
 from pipeline.workspace import Workspace
 
 _MOST_FEEDER_YEARS = 2_000_000
+_DISPATCH_YEARS = 2  # what dispatch adds to a case, in years of power flow
 
 
 def run(study: ImpactStudy, workspace: Workspace) -> Outcome:
@@ -30,9 +32,12 @@ def run(study: ImpactStudy, workspace: Workspace) -> Outcome:
     feeder = study_feeder(study.feeder, workspace)
     engine = shared_engine(study.power_flow.engine, feeder, study.inverters)
     scaling = Scaling(study.feeder, feeder, 0.0, study.inverters, study.fitting_seed)
-    population = scaling.match(study_population(study, feeder, workspace), workspace)
+    population = scaling.match(study_population(study, feeder, workspace, _owned(study)), workspace)
     policies = _policies(study, population, workspace)
-    equipment = {name: equip(policy, study, workspace) for name, policy in policies.items()}
+    terms = {DISPATCH: Terms(study.dispatch, study.limits)}
+    equipment = {
+        name: equip(policy, study, workspace, terms.get(name)) for name, policy in policies.items()
+    }
     population = scaling.match(population, workspace, next(iter(equipment.values())))
     homes = share(population)
     shared = {name: (engine, homes, one) for name, one in equipment.items()}
@@ -51,6 +56,14 @@ def run(study: ImpactStudy, workspace: Workspace) -> Outcome:
                 f"Today {len(feeder.customers.pv_kw) / population.homes:.0%} of the homes have PV, "
                 f"and {len(feeder.customers.battery_kwh):,} a battery. They count towards every "
                 "share, and a share below today's is solved as today's."
+            ]
+        )
+    if DISPATCH in policies:
+        workspace.notify(
+            [
+                f"Under dispatch, {study.dispatch.availability:.0%} of batteries answer a call, on "
+                f"at most {study.dispatch.most_events} days a year. They hold transformers and "
+                "lines to their limits, and not voltages."
             ]
         )
     if study.inverters.active:
@@ -87,8 +100,15 @@ def plan(study: ImpactStudy, workspace: Workspace) -> Plan:
             f"[impact] asks for {cases:,} feeder-years, and a study takes at most "
             f"{_MOST_FEEDER_YEARS:,}. Lower impact.runs."
         )
-    names = [COMPARED[name][0] for name in policies]
-    return plan_work(study, workspace, cases, STEPS_A_YEAR, impact.runs * scheduled, 1, 1, names)
+    names = [COMPARED[name][0] if name in COMPARED else study.battery.policy for name in policies]
+    steps = round(STEPS_A_YEAR * (1 + _DISPATCH_YEARS * (DISPATCH in policies) / scheduled))
+    years = impact.runs * scheduled
+    return plan_work(study, workspace, cases, steps, years, 1, 1, names, _owned(study))
+
+
+def _owned(study: ImpactStudy) -> list[Owned]:
+    shares = {name: getattr(study.impact, f"{name}_share") for name in study.appliances}
+    return [Owned(name, study.appliances[name], one, one) for name, one in shares.items() if one]
 
 
 def _policy_names(study: ImpactStudy, workspace: Workspace) -> list[str]:
@@ -106,7 +126,10 @@ def _policies(
 ) -> dict[str, hem.Policy]:
     policies = {"your own": workspace.policy} if workspace.policy else {}
     for name in _policy_names(study, workspace):
-        policy, tie_break = COMPARED[name]
+        if name == DISPATCH and workspace.policy:
+            policies[name] = workspace.policy
+            continue
+        policy, tie_break = COMPARED.get(name, (study.battery.policy, None))
         tie_break = tie_break or study.battery.tie_break
         policies[name] = study_policy(policy, tie_break, study, population, workspace)
     return policies
@@ -149,7 +172,8 @@ def _telling_years(
     def year_of(run: int) -> FeederYear:
         shares = (0.0, impact.battery_shares[-1])
         placement = place(population.residents(run), impact.pv_shares[-1], shares, impact.demand)
-        return FeederYear(run, weather_year(study.seed, population.weather_years, run), placement)
+        year = weather_year(study.seed, population.weather_years, run)
+        return FeederYear(run, year, placement, tuple(one.today for one in population.owned))
 
     return year_of(int(ranked[len(ranked) // 2])), year_of(int(ranked[-1]))
 

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 import rov
 from pipeline.report.content import money
+from profiles import APPLIANCES
 
 FIRM_CONFIDENCE = 0.9987
 """A recommendation is firm when it is this sure to beat each rival: by about three standard
@@ -256,4 +257,6 @@ def _clause(condition: rov.Condition, currency: str) -> str:
         return f"batteries cost {side} {money(condition.threshold, currency)}/kWh"
     if condition.driver == "pv_share":
         return f"PV share is {side} {condition.threshold:.1%}"
+    if appliance := APPLIANCES.get(condition.driver.removesuffix("_share")):
+        return f"{side} {condition.threshold:.1%} of homes have {appliance.label}"
     return f"demand is {side} {condition.threshold:.1%} of what was metered"

@@ -1,14 +1,16 @@
 """The futures of the main study, and what a planner knows of them in each year."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import block_diag
 
 import rov
 from pipeline.arrays import Floats
 from pipeline.studies.incentive.settings import Uncertainty
 from pipeline.study_file.study import random_stream
+from profiles import APPLIANCES
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Futures:
             installed share is the trend's running maximum.
         paths_a_draw: Each run of this many paths shares its homes and its weather.
         price_drift: The expected growth of the battery price a year, continuously compounded.
+        appliances: The share of homes with each that is in the study, by names such as `ev_share`.
     """
 
     demand: Floats
@@ -31,6 +34,7 @@ class Futures:
     simulated: rov.Paths | None = None
     paths_a_draw: int = 1
     price_drift: float = 0.0
+    appliances: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def drivers(self) -> dict[str, Floats]:
@@ -39,6 +43,7 @@ class Futures:
             "demand": self.demand,
             "pv_share": self.pv_share,
             "battery_price": self.battery_price,
+            **self.appliances,
         }
 
 
@@ -55,12 +60,16 @@ def simulate_futures(
         "pv_trend": uncertainty.pv_share,
         "battery_price": uncertainty.battery_price,
     }
+    uptakes: dict[str, rov.Process] = {
+        f"{name}_share": rov.SCurve(one.start, one.drift, one.volatility, one.ceiling)
+        for name, one in uncertainty.uptakes.items()
+    }
     drawn = rov.simulate(
-        {name: rov.Gbm(d.start, d.drift, d.volatility) for name, d in drivers.items()},
+        {name: rov.Gbm(d.start, d.drift, d.volatility) for name, d in drivers.items()} | uptakes,
         np.arange(years),
         paths + paths % 2,
         random_stream(seed, "futures"),
-        correlation=uncertainty.correlation.matrix(),
+        correlation=block_diag(uncertainty.correlation.matrix(), np.eye(len(uptakes))),
         antithetic=True,
     )
     kept = {name: values[:paths] for name, values in drawn.drivers.items()}
@@ -69,7 +78,10 @@ def simulate_futures(
     demand, pv_share, price = map(
         np.ascontiguousarray, (drawn["demand"], installed, drawn["battery_price"])
     )
-    return Futures(demand, pv_share, price, drawn, paths_a_draw, uncertainty.battery_price.drift)
+    shares = {name: np.ascontiguousarray(drawn[name]) for name in uptakes}
+    return Futures(
+        demand, pv_share, price, drawn, paths_a_draw, uncertainty.battery_price.drift, shares
+    )
 
 
 BASIS = rov.Polynomial(2)
@@ -91,8 +103,9 @@ def known_paths(futures: Futures, invest_years: int) -> rov.Paths:
 
 
 def regressors(now: rov.Now, invested: int) -> list[Floats]:
-    """The three drivers and, after investing, the PV share that the first batteries covered."""
+    """The drivers and, after investing, the PV share that the first batteries covered."""
     known = [now["demand"], now["pv_share"], now["battery_price"]]
+    known += [now[f"{name}_share"] for name in APPLIANCES if f"{name}_share" in now.drivers]
     return [*known, now[_memory(invested)]] if invested else known
 
 

@@ -12,13 +12,15 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import StudyError
 from pipeline.stages.audit import FeederYear
 from pipeline.stages.batteries import Equipment, demand_levels
-from pipeline.stages.homes import Population
+from pipeline.stages.homes import Owned, Population
 from pipeline.studies.incentive.futures import simulate_futures
 from pipeline.studies.incentive.settings import IncentiveStudy
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
 
 _WIDEST_DEMAND = 75
+_TYPICAL_PATHS = 200
+_MANY_HOMES, _PLENTY_OF_DRAWS = 150, 32
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class DrawPaths:
         demand: Shape (path, year).
         pv_homes: How many homes have PV, shape (path, year).
         weather_year: Shape (path, year).
+        shares: Of homes with each of the population's appliances, shape (path, year, appliance).
     """
 
     number: int
@@ -79,6 +82,7 @@ class DrawPaths:
     demand: Floats
     pv_homes: Ints
     weather_year: Ints
+    shares: Floats
 
     def placements(self, population: Population, path: int) -> list[networks.Placement]:
         """For each year of a path, a case of today's batteries, then one for each cohort so far."""
@@ -92,14 +96,30 @@ class DrawPaths:
         ]
 
 
-def paths_a_draw(study: IncentiveStudy) -> int:
-    """A mirrored pair for each year of weather, unless that would leave the study one draw."""
-    return 2 * min(study.households.weather_years, study.valuation.paths // 4)
+def paths_a_draw(study: IncentiveStudy, homes: int) -> int:
+    """A mirrored pair for each year of weather, unless that would leave the study one draw.
+
+    A large feeder's homes cost more to schedule, and their luck averages out within one draw. So
+    there each year serves two pairs, if that leaves plenty of draws.
+    """
+    paths, years = study.valuation.paths, study.households.weather_years
+    if homes >= _MANY_HOMES and paths >= _PLENTY_OF_DRAWS * 4 * years:
+        return 4 * years
+    return 2 * min(years, paths // 4)
+
+
+def owned_appliances(study: IncentiveStudy) -> list[Owned]:
+    """The appliances that some home has or may buy. The study's seed does not move their shares."""
+    futures = simulate_futures(study.uncertainty, _TYPICAL_PATHS, study.valuation.years, 0)
+    return [
+        Owned(name, study.appliances[name], one.start, futures.appliances[f"{name}_share"].mean())
+        for name, one in study.uncertainty.uptakes.items()
+    ]
 
 
 def plan_draws(study: IncentiveStudy, homes: int, paths: int) -> list[DrawPaths]:
     """The draws that hold so many paths. The last is whole too, so that more paths can reuse it."""
-    size, years = paths_a_draw(study), study.valuation.years
+    size, years = paths_a_draw(study, homes), study.valuation.years
     count = -(-paths // size)
     futures = simulate_futures(study.uncertainty, count * size, years, study.seed)
     low, high = futures.demand.min(), futures.demand.max()
@@ -110,13 +130,22 @@ def plan_draws(study: IncentiveStudy, homes: int, paths: int) -> list[DrawPaths]
         )
     demand = futures.demand.reshape(count, size, years)
     pv_homes = np.rint(futures.pv_share * homes).astype(np.intp).reshape(count, size, years)
-    # In each year of the study, each of a draw's years of weather goes to one pair of its paths.
-    strata = np.tile(np.arange(study.households.weather_years)[:, None], years)
+    shares = np.array(list(futures.appliances.values())).reshape(
+        len(futures.appliances), *demand.shape
+    )
+    # In each year of the study, each of a draw's years of weather goes to as many pairs as another.
+    weathers = study.households.weather_years
+    strata = np.tile(np.arange(max(weathers, size // 2))[:, None] % weathers, years)
     draws = []
     for number in range(count):
         shuffled = random_stream(study.seed, "weather order", number).permuted(strata, axis=0)
         weather_year = shuffled[: size // 2].repeat(2, axis=0)
-        paths_of_draw = (demand[number], pv_homes[number], weather_year)
+        paths_of_draw = (
+            demand[number],
+            pv_homes[number],
+            weather_year,
+            np.moveaxis(shares[:, number], 0, -1),
+        )
         draws.append(DrawPaths(number, study.battery.uptake, *paths_of_draw))
     return draws
 
@@ -134,7 +163,6 @@ def solve_draw(
         The fields of `Loading` that a power flow gives, and `battery_kwh`.
     """
     draw, counted = population.draw(paths.number), engine.feeder.transformers.is_counted
-    equipment = equipment.with_batteries(draw.battery_kwh)
     count, years = paths.demand.shape
     placements = [paths.placements(population, path) for path in range(count)]
     capacity_kwh = equipment.batteries.for_pv(draw.homes.pv_size_kw).capacity_kwh * (
@@ -152,11 +180,11 @@ def solve_draw(
     }
     for weather_year in np.unique(paths.weather_year):
         path, year = np.nonzero(paths.weather_year == weather_year)
-        traces = draw.traces(weather_year)
+        homes = draw.year(weather_year, paths.shares[path, year])
         levels = demand_levels(paths.demand[path, year], paths.demand[0, 0])
         pv_share = paths.pv_homes[path, year].mean() / population.homes
-        pool = draw.pool(traces, equipment.at_levels(traces, levels, pv_share, whole_years), levels)
-        placed = [placements[p][y] for p, y in zip(path, year, strict=True)]
+        pool = homes.pool(equipment.at_levels(homes, levels, pv_share, whole_years), levels)
+        placed = [homes.placed(placements[path[at]][year[at]], at) for at in range(len(path))]
         peaks = networks.yearly_peaks(engine, pool, placed, whole_years)
         row, cohort = np.nonzero(np.arange(years + 1) <= year[:, None] + 1)
         case = (path[row], year[row], cohort)
@@ -196,9 +224,10 @@ def telling_years(
     draws = plan_draws(study, population.homes, len(strain))
 
     def feeder_year(path: int, year: int) -> FeederYear:
-        number, path = divmod(path, paths_a_draw(study))
+        number, path = divmod(path, paths_a_draw(study, population.homes))
         placement = draws[number].placements(population, path)[year]
-        return FeederYear(number, int(draws[number].weather_year[path, year]), placement)
+        shares = tuple(draws[number].shares[path, year].tolist())
+        return FeederYear(number, int(draws[number].weather_year[path, year]), placement, shares)
 
     year = study.valuation.invest_years - 1
     median_path = int(np.argsort(strain[:, year], kind="stable")[len(strain) // 2])

@@ -24,6 +24,7 @@ from pipeline.report import (
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.peak_day import CASES, peak_day_blocks
 from pipeline.studies.incentive.settings import IncentiveStudy
+from profiles import APPLIANCES
 
 _STRATEGIES = {
     "never": "Never act",
@@ -223,6 +224,10 @@ def _futures(study: IncentiveStudy, outcome: Outcome) -> Chapter:
         ("Demand", "demand", "% of today's", 100),
         ("Homes with PV", "pv_share", "% of homes", 100),
         ("Battery price", "battery_price", f"{study.currency} per kWh", 1),
+        *(
+            (f"Homes with {APPLIANCES[name].label}", f"{name}_share", "% of homes", 100)
+            for name in study.uncertainty.uptakes
+        ),
     )
     charts = [
         Chart(title, "Year", unit, fan("", years, scale * _by_path(outcome, column)))

@@ -20,6 +20,7 @@ from pipeline.studies.incentive.decision import decide
 from pipeline.studies.incentive.futures import simulate_futures
 from pipeline.studies.incentive.loading import (
     measure_loading,
+    owned_appliances,
     paths_a_draw,
     plan_draws,
     telling_years,
@@ -45,7 +46,8 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     study = _from_today(study, feeder, workspace)
     pv_share = study.uncertainty.pv_share.start
     scaling = Scaling(study.feeder, feeder, pv_share, study.inverters, study.fitting_seed)
-    population = scaling.match(study_population(study, feeder, workspace), workspace)
+    population = study_population(study, feeder, workspace, owned_appliances(study))
+    population = scaling.match(population, workspace)
     policy = workspace.policy or study_policy(
         study.battery.policy, study.battery.tie_break, study, population, workspace
     )
@@ -54,7 +56,7 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     shared = (engine, share(population), equipment)
     costs, valuation = study.costs, study.valuation
 
-    paths, size = valuation.paths, paths_a_draw(study)
+    paths, size = valuation.paths, paths_a_draw(study, population.homes)
     while True:
         loading = measure_loading(study, feeder, shared, paths, workspace)
         with workspace.stage("valuation"):
@@ -72,7 +74,13 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
             futures, loading, costs, valuation, study.decision, study.seed, study.currency
         )
 
-    workspace.notify(["Relief is thermal only: voltage limits are not priced."])
+    workspace.notify(
+        [
+            "Relief is thermal only: voltage limits are not priced.",
+            "Synthetic homes flatter batteries. On 40 real Sydney homes, over three years, the PFA "
+            "cut the yearly peak by about a third less than on homes synthesised from them.",
+        ]
+    )
     summary = {
         "homes": len(feeder.homes),
         "paths": paths,
@@ -131,6 +139,8 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
         schedules=1 + further * (levels.mean() - 1),
         levels=int(levels.max()),
         policies=[] if workspace.policy else [study.battery.policy],
+        owned=owned_appliances(study),
+        rows_a_home=1 + float(np.mean([np.ptp(draw.shares, axis=(0, 1)).sum() for draw in draws])),
     )
 
 

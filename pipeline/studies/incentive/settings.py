@@ -1,6 +1,6 @@
 """The keys of a `battery-incentive` study."""
 
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -11,8 +11,11 @@ from pipeline.study_file.sections import (
     BatteryStudy,
     Driver,
     PowerFlowSection,
+    Uptake,
+    share_keys,
 )
 from pipeline.study_file.study import Section
+from profiles import APPLIANCES
 
 
 class Correlation(Section):
@@ -37,11 +40,9 @@ class Correlation(Section):
         return self
 
 
-class Uncertainty(Section):
-    """The `[uncertainty]` section."""
-
+class _Drivers(Section):
     demand: Driver = Driver(start=1.0, drift=0.022, volatility=0.034)
-    """Every home's demand, as a multiple of what was metered."""
+    """Every home's demand, as a multiple of what was metered. Appliances are not multiplied."""
     pv_share: Driver = Driver(start=0.5, drift=0.052, volatility=0.049)
     """The share of homes with PV. The installed share is its running maximum, capped at 1."""
     battery_price: Driver = Driver(start=650, drift=-0.082, volatility=0.040)
@@ -56,6 +57,24 @@ class Uncertainty(Section):
         if self.pv_share.start > 1:
             raise ValueError("pv_share.start is a share, at most 1: write 0.5 for 50%")
         return self
+
+
+if TYPE_CHECKING:
+
+    class _Uptakes(Section): ...
+
+else:
+    _Uptakes = share_keys(Uptake, Uptake(), "The share of homes with {}.")
+
+
+class Uncertainty(_Uptakes, _Drivers):
+    """The `[uncertainty]` section."""
+
+    @property
+    def uptakes(self) -> dict[str, Uptake]:
+        """Of the appliances that some home has or may buy, by name."""
+        uptakes = {name: getattr(self, f"{name}_share") for name in APPLIANCES}
+        return {name: one for name, one in uptakes.items() if one.start or one.drift}
 
 
 class Costs(Section):

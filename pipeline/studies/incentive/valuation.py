@@ -296,6 +296,7 @@ def _by_weather(
     parts = np.tile(flexible.cash, (len(weather_years), 1))
     for year in range(valuation.years):
         known = [futures.demand[:, year], arriving_kwh[:, year]]
+        known += [share[:, year] for share in futures.appliances.values()]
         expected = rov.forecast(
             known, benefit[:, year], basis=BASIS, group_size=futures.paths_a_draw
         )

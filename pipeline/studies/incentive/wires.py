@@ -85,6 +85,7 @@ class Planner:
     def _plan(self, year: int, cohort: int) -> tuple[Wires, Wires]:
         costs, ledger, steps_kva = self._costs, self._ledger, self._steps_kva
         known = [self._futures.demand[:, year - 1], self._futures.pv_share[:, year - 1]]
+        known += [share[:, year - 1] for share in self._futures.appliances.values()]
         if 0 < cohort < year:
             known.append(self._futures.pv_share[:, cohort - 1])
         served = range(year + ledger.delay_years, ledger.years + 1)

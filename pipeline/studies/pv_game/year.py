@@ -109,7 +109,10 @@ def draw_year(study: PvGameStudy, model: profiles.HouseholdModel, today: Today) 
     pool = model.draw_homes(section.homes, random_stream(seed, "homes"), None)
     customers = pool[draw_residents(homes, section.homes, seed, 0).trace]
     weather = model.spanning_weather(section.weather_years, random_stream(seed, "weather"))
-    years = [model.sample(customers, each) for each in weather]
+    years = [
+        profiles.sample_homes(model, customers, each, (), section.shared_weather)[0]
+        for each in weather
+    ]
     prices = [study.tariff.prices(traces.time, section.timezone) for traces in years]
     pv_kw = np.hstack([traces.pv_kw for traces in years])
     has_pv = (customers.pv_size_kw > 0) & pv_kw.any(axis=1)

@@ -35,7 +35,7 @@ AMPLE_RATINGS = {"line_ratings": {"main": 1e4}, "line_rating_a": 1e4}
 
 @pytest.fixture(scope="module")
 def pool():
-    rng, model = np.random.default_rng(0), profiles.builtin_households()
+    rng, model = np.random.default_rng(0), replace(profiles.builtin_households(), weather=None)
     traces = model.sample(model.draw_homes(60, rng, 5.5), model.spanning_weather(1, rng)[0])
     batteries, prices = (
         hem.BatteryRange().for_pv(traces.pv_size_kw),
@@ -118,6 +118,18 @@ def test_candidate_steps_give_the_peaks_of_whole_years(read_model, model_name, p
     np.testing.assert_allclose(screened.overloaded_length_m, overloaded @ feeder.lines.length_m)
     if model_name != "regulator":  # whose constant mill puts most steps near the peak
         assert screened.solved_steps.mean() < 0.1 * pool.steps
+
+
+def test_added_demand_is_unscaled_at_unity_and_the_screen_sees_it(street, pool):
+    added_kw = np.zeros_like(pool.demand_kw)
+    added_kw[:, 9000] = 11  # every car's timer
+    plugged, engine = replace(pool, added_kw=added_kw), make_engine("batch", street)
+    placed = placements(street, pool, [0.7])
+    before, after = (placement_power(street, one, placed[0], 0) for one in (pool, plugged))
+    np.testing.assert_allclose(after.kw - before.kw, added_kw[placed[0].trace], atol=1e-5)
+    np.testing.assert_array_equal(after.kvar, before.kvar)
+    assert (yearly_peaks(engine, plugged, placed).peak_step == 9000).all()
+    assert_screen_misses_nothing(engine, plugged, placed)
 
 
 @pytest.mark.parametrize("disconnect_v", [None, 248], ids=["connected", "disconnecting"])

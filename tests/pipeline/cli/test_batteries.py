@@ -59,14 +59,16 @@ def test_a_trained_model_is_reused_and_both_commands_print_its_scores(command):
     assert "3 homes, 10 days" in scheduled
     assert pd.read_csv("run.csv").battery_kw.abs().max() > 1
 
+    for more in ("--set tariff.export_price=0.03", "--set battery.efficiency=0.9"):
+        status, _, notes = command(f"{line} {more}")
+        assert status == 0
+        assert "under another tariff or other batteries" in notes
     for more, named in (
-        ("--set tariff.export_price=0.03", "0.08, not 0.03"),
-        ("--set battery.efficiency=0.9", "0.95, not 0.9"),
-        ("--step-minutes 60", "30 minutes, not 60"),
+        ("--step-minutes 60", "pfa.safetensors was trained for a step of 30 minutes, not 60"),
+        ("--set tariff.export_price=0.2", "cannot be scored under this tariff"),
     ):
         status, _, error = command(f"{line} {more}")
         assert status == 2
-        assert "pfa.safetensors was trained for" in error
         assert named in error
 
 
@@ -163,6 +165,7 @@ def test_the_named_homes_batteries_hold_the_whole_groups_limit(command, traces):
     most, least = round(free_kw.max() - 1), round(free_kw.min() + 1)
     terms = "--set dispatch.availability=1 --set dispatch.forecast_error=0"
     held_kw, printed = group_kw(f"--limit-kw {most} --export-limit-kw {-least} {terms}")
+    held_kw = held_kw[1:]  # The batteries start empty.
     assert (held_kw.min(), held_kw.max()) == pytest.approx((least, most), abs=1e-3)
     assert "Days called" in printed
     status, _, error = command(f"{line} --batteries nobody")

@@ -105,3 +105,28 @@ def test_hosting_capacity_of_a_case_counted_by_hand():
     culprit = found.loc["any", ["binds_first", "binds_first_share", "where"]]
     assert list(culprit) == ["high voltage", 0.6, "h"]
     assert list(found.loc["transformer", ["median", "never_fails"]]) == [0.6, 1]
+
+
+def test_dispatch_is_one_more_policy_and_homes_may_have_cars(write_study, tmp_path, client):
+    more = """[limits]
+        transformer_loading = 2.3
+        line_loading = 10
+        [dispatch]
+        availability = 1
+        forecast_error = 0
+        [impact]
+        runs = 1
+        pv_shares = [1]
+        battery_shares = [0, 1]
+        ev_share = 0.5
+        policies = ["dispatch", "self-consumption"]"""
+    run = run_study(write_study(tmp_path, more, 'kind = "impact"'), tmp_path / "run", client=client)
+    cases = run.tables["cases"].set_index(["battery_share", "policy"])
+    called, owners = cases.loc[1, "dispatch"], cases.loc[1, "self-consumption"]
+    assert called["transformer_loading"] <= 2.3 < owners["transformer_loading"]
+    assert called["above_before_kwh"] > called["above_kwh"] == 0
+    assert called["mean_bill"] - owners["mean_bill"] == pytest.approx(called["owners_loss"] / 12)
+    assert cases.loc[0, "transformer_loading"].nunique() == 1
+    page = (run.folder / "report.html").read_text(encoding="utf-8")
+    assert "Days called" in page
+    assert "Cars charge" in page

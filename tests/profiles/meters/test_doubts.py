@@ -133,7 +133,7 @@ def test_homes_without_pv_data_are_marked(lines, read):
     reading = read(lines)
     assert not reading.traces.has_pv[0]
     assert np.isnan(reading.traces.pv_size_kw[0])
-    assert "built-in PV model" in said(reading)
+    assert "no PV data" in said(reading)
 
 
 def test_codes_for_missing_readings_draw_a_notice(lines, days, read):

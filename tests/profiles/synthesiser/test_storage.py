@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,7 +7,8 @@ import safetensors.numpy
 
 from profiles import ProfileError, load_households, synthesise
 from profiles.synthesiser import storage
-from profiles.synthesiser.model import BUILTIN
+
+BUILTIN = Path(storage.__file__).with_name("sydney.safetensors")
 
 
 def test_a_saved_model_draws_the_same_homes(model, tmp_path):
@@ -50,9 +52,9 @@ def test_a_damaged_or_foreign_file_is_refused(tmp_path, damage):
 
 def test_a_later_format_is_named(sydney, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "FORMAT", 2)
+        patch.setattr(storage, "FORMAT", 3)
         sydney.save(tmp_path / "later.safetensors")
-    with pytest.raises(ProfileError, match=r"has format 2.*reads format 1"):
+    with pytest.raises(ProfileError, match=r"has format 3.*reads up to format 2"):
         load_households(tmp_path / "later.safetensors")
 
 

@@ -34,7 +34,7 @@ def test_the_stated_error_is_the_spread_between_seeds(write_study, tmp_path):
         draws = plan_draws(study, 12, 32)
         solved = [solve_draw(engine, population, equipment, draw, False) for draw in draws]
         loading = Loading.of_draws(engine.feeder, draws, solved, 32)
-        futures = simulate_futures(study.uncertainty, 32, 2, seed, paths_a_draw(study))
+        futures = simulate_futures(study.uncertainty, 32, 2, seed, paths_a_draw(study, 12))
         never = decide(futures, loading, study.costs, study.valuation, study.decision).strategies[
             "never"
         ]

@@ -141,7 +141,9 @@ def test_a_run_opens_and_redraws_after_its_inputs_are_gone(run, feederworth, tmp
     assert open_run(tmp_path).tables.keys() == run.tables.keys()
 
 
-def test_a_trained_pfa_is_kept_reused_and_refused_for_another_tariff(study_file, client, tmp_path):
+def test_a_trained_pfa_is_kept_reused_and_carried_over_to_another_tariff(
+    study_file, client, tmp_path
+):
     def with_pfa(name, more):
         study = read_study(study_file, {"battery.policy": "pfa", **more})
         return run_study(study, tmp_path / name, client=client)
@@ -151,10 +153,26 @@ def test_a_trained_pfa_is_kept_reused_and_refused_for_another_tariff(study_file,
     assert trained.summary["pfa"]["saving_share"] == pfa_models.load_pfa(path).scores.saving_share
     reused = with_pfa("reused", {"battery.pfa": path})
     assert reused.summary["by_basis"] == trained.summary["by_basis"]
-    assert reused.record["computed_chunks"] == {}
-    with pytest.raises(pfa_models.ModelError, match="export_price"):
-        with_pfa("refused", {"battery.pfa": path, "tariff.export_price": 0.01})
+    assert reused.record["computed_chunks"] == {"Scoring the reused PFA": 1}
+    keys = {"tariff.export_price": 0.01, "training.least_saving_share": 0.5, "valuation.paths": 10}
+    other = with_pfa("other", {"battery.pfa": path, **keys})
+    share = other.summary["pfa"]["saving_share"]
+    assert 0.5 < share != trained.summary["pfa"]["saving_share"]
+    assert f"it earns {share:.1%}" in (other.folder / "report.html").read_text(encoding="utf-8")
+    assert pfa_models.load_pfa(other.folder / "pfa.safetensors").tariff.export_price == 0.01
+    with pytest.raises(pfa_models.ModelError, match="tie_break"):
+        with_pfa("refused", {"battery.pfa": path, "battery.tie_break": "greedy"})
     assert not (tmp_path / "refused").exists()
+
+
+def test_cars_that_spread_from_none_leave_today_alone_and_raise_later_peaks(run, rerun):
+    cars = rerun({"uncertainty.ev_share": {"drift": 1.5}})
+    before, after = (one.tables["paths"].groupby("year").mean(True) for one in (run, cars))
+    assert after["ev_share"].iloc[0] == 0 < 0.5 < after["ev_share"].iloc[-1]
+    assert after["peak_kw"].iloc[0] == pytest.approx(before["peak_kw"].iloc[0], rel=1e-4)
+    assert after["peak_kw"].iloc[-1] > before["peak_kw"].iloc[-1] + 3
+    assert "ev_share" not in before
+    assert "Homes with cars" in (cars.folder / "report.html").read_text(encoding="utf-8")
 
 
 class Idle:
