@@ -71,8 +71,8 @@ def read_weather(paths: Sequence[Path | str]) -> WeatherRecord:
                 raise ProfileError(str(error)) from None
             notices.add(source.name, "left out, as it holds no weather.")
             continue
-        for measure in dict.fromkeys(one.measure for one in found):
-            first, *others = (repr(one.header) for one in found if one.measure == measure)
+        for kind in dict.fromkeys(one.measure for one in found):
+            first, *others = (repr(one.header) for one in found if one.measure == kind)
             if others:
                 notices.add(
                     source.name, f"{first} is read, and {first_few(others)} only fills its gaps."
