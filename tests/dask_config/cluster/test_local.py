@@ -1,3 +1,4 @@
+import asyncio
 import os
 import signal
 import subprocess
@@ -83,6 +84,7 @@ def test_the_scheduler_holds_only_so_much_at_a_time(
     client, held = runner._connection.client, []
 
     def look(label, done, total):
+        client.sync(asyncio.sleep, 0)  # Dask releases a future on its own loop, a moment later.
         names = [key.partition("-")[0] for key in list(client.futures)]
         held.append((names.count("large"), names.count("input")))
 
