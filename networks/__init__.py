@@ -2,6 +2,8 @@
 
 from networks.assessment.audit import Audit, audit, audit_reading
 from networks.assessment.check import FeederCheck, check_feeder
+from networks.assessment.days import Days, SolvedDays
+from networks.assessment.heating import ThermalSettings
 from networks.assessment.limits import Limits
 from networks.assessment.table_flow import TableFlow, solve_table
 from networks.assessment.year import LIMIT_NAMES, YearMetrics, step_blocks, year_metrics
@@ -21,6 +23,7 @@ __all__ = [
     "LIMIT_NAMES",
     "Audit",
     "Bottlenecks",
+    "Days",
     "Engine",
     "Feeder",
     "FeederCheck",
@@ -33,7 +36,9 @@ __all__ = [
     "Placement",
     "Pool",
     "Power",
+    "SolvedDays",
     "TableFlow",
+    "ThermalSettings",
     "YearMetrics",
     "audit",
     "audit_reading",

@@ -20,7 +20,7 @@ _FORMATS: dict[str, tuple[tuple[str, ...], str]] = {
     "networks.pandapower.reader:read_json": ((".json",), r"\s*\{"),
     "networks.opendss.reader:read_opendss": ((), ""),
 }
-_EUROPEAN_LV = "builtin:european-lv"
+EUROPEAN_LV = "builtin:european-lv"
 _START_BYTES = 4096
 _PICKLES = (".p", ".pkl", ".pickle")
 
@@ -41,7 +41,7 @@ def read_feeder(
         from networks.pandapower.reader import read_network
 
         return read_network(source, settings)
-    if os.fspath(source) == _EUROPEAN_LV:
+    if os.fspath(source) == EUROPEAN_LV:
         return european_lv_feeder(settings)
     path = Path(source).expanduser()
     if path.is_dir():

@@ -9,6 +9,7 @@ from rov.policy import Policy
 from rov.processes import Gbm, MeanReverting, Process, SCurve
 from rov.project import Move, Project
 from rov.regression import Laguerre, Polynomial, forecast
+from rov.switching import Switches, Switching, solve_switching
 from rov.triggers import Condition, Trigger, find_trigger
 from rov.valuation import Estimate, Valuation, solve
 
@@ -31,6 +32,8 @@ __all__ = [
     "Project",
     "Realised",
     "SCurve",
+    "Switches",
+    "Switching",
     "Trigger",
     "Valuation",
     "ValuationError",
@@ -39,4 +42,5 @@ __all__ = [
     "forecast",
     "simulate",
     "solve",
+    "solve_switching",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from networks.arrays import Complexes, Floats, Ints
+from networks.batch.network import KEPT_FEEDERS
 from networks.model.elements import GROUND
 from networks.model.feeder import Feeder
 from networks.model.flow import Flow
@@ -111,14 +112,14 @@ class Probes:
         return _unbalance(parts, np.zeros(parts.shape[1], np.float32), self.wires)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=KEPT_FEEDERS)
 def place_probes(feeder: Feeder) -> Probes:
     """The probes of a feeder's homes."""
     loads, homes = feeder.loads, feeder.homes
     legs = loads.legs
     others = np.setdiff1d(np.flatnonzero(loads.is_home[legs.load]), legs.first)
     ends = np.array([legs.plus[others], legs.minus[others]])
-    three_phase = _three_phase_wires(feeder)
+    three_phase = three_phase_wires(feeder)
     nearest = set()
     for bus in np.unique(loads.bus[homes]).tolist():
         while bus >= 0 and bus not in three_phase:
@@ -136,8 +137,11 @@ def place_probes(feeder: Feeder) -> Probes:
     return Probes(nodes, homes, among_nodes(ends), home, scale, buses, among_nodes(wires))
 
 
-def _three_phase_wires(feeder: Feeder) -> dict[int, list[int]]:
-    """Models number their wires as they please, so these are known by their no-load voltages."""
+def three_phase_wires(feeder: Feeder) -> dict[int, list[int]]:
+    """For each three-phase bus, the nodes of its phases in positive sequence and of its neutral.
+
+    Models number their wires as they please, so these are known by their no-load voltages.
+    """
     nodes = feeder.nodes
     order = np.lexsort((nodes.number, nodes.bus))
     found = {}

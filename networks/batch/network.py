@@ -27,6 +27,9 @@ from networks.model.elements import GROUND
 from networks.model.feeder import Feeder
 from networks.model.inverters import reference_scale
 
+KEPT_FEEDERS = 16
+"""A study turns between this many feeders at most: its own, and that one after various works."""
+
 _RESPONSES = ("tap_voltage", "tap_current")
 _PROBES = ("probe_across", "probe_current", "probe_return")
 _ITERATED = ("change", *_RESPONSES, *_PROBES)
@@ -115,7 +118,7 @@ class Network:
         return int(self.equations.shape[0])
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=KEPT_FEEDERS)
 def reduce_network(feeder: Feeder, nodes: tuple[int, ...] = ()) -> Network:
     """Reduce a feeder, keeping the voltages of `nodes`."""
     across, legs = _legs(feeder)

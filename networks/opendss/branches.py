@@ -118,7 +118,7 @@ def stated_kva(circuit: Circuit, script: Script, transformers: list[str]) -> lis
     given = {kind: script.last_given(kind, "normhkva") for kind in (*_TRANSFORMERS, "xfmrcode")}
     for element in transformers:
         kind, _, name = element.partition(".")
-        kvas = _numbers(query(dss, element, "kvas"))
+        kvas = numbers(query(dss, element, "kvas"))
         code = query(dss, element, "xfmrcode").lower() if kind == "transformer" else ""
         share = float(query(dss, element, "normhkva")) / kvas[0]
         # OpenDSS goes back to its default, and forgets normhkva, whenever a kVA follows it.
@@ -147,11 +147,11 @@ def regulators(dss: Dss, transformers: list[str], strengthened: float) -> set[st
     found = set()
     for element in transformers:
         kind, _, name = element.partition(".")
-        kvs = _numbers(query(dss, element, "kvs"))
+        kvs = numbers(query(dss, element, "kvs"))
         if max(kvs) < _SAME_VOLTAGE * min(kvs) and (
             name in controlled
             or kind == "autotrans"
-            or _numbers(query(dss, element, "xscarray"))[0] * strengthened < _REGULATOR_PERCENT
+            or numbers(query(dss, element, "xscarray"))[0] * strengthened < _REGULATOR_PERCENT
         ):
             found.add(element)
     return found
@@ -198,7 +198,7 @@ def read_windings(
 
 
 def _sides(dss: Dss, transformer: str) -> list[Side]:
-    kvs, kvas, taps = (_numbers(query(dss, transformer, key)) for key in ("kvs", "kvas", "taps"))
+    kvs, kvas, taps = (numbers(query(dss, transformer, key)) for key in ("kvs", "kvas", "taps"))
     is_delta = [
         word == "delta" for word in re.findall(r"\w+", query(dss, transformer, "conns").lower())
     ]
@@ -225,7 +225,7 @@ def _uses_both_halves(network: Network, loads: Loads, secondary: int) -> bool:
 
 def winding_kv(dss: Dss, transformer: str) -> list[float]:
     """The line voltages of the systems that a transformer's windings may belong to."""
-    rated = _numbers(query(dss, transformer, "kvs"))
+    rated = numbers(query(dss, transformer, "kvs"))
     return rated + [kv * 3**0.5 for kv in rated if dss.CktElement.NumPhases() == 1]
 
 
@@ -250,7 +250,7 @@ def strengthen(circuit: Circuit, primitives: list[Primitive], factor: float) -> 
             )
         elif item.kind in _TRANSFORMERS:
             scaled = {
-                name: str([value / factor for value in _numbers(query(dss, item.name, name))])
+                name: str([value / factor for value in numbers(query(dss, item.name, name))])
                 for name in ("%rs", "xscarray")
             }
             circuit.edit(item.name, **scaled)
@@ -261,7 +261,8 @@ def _triangle(matrix: Floats) -> str:
     return "[" + "|".join(" ".join(f"{value + 0:.10g}" for value in row) for row in rows) + "]"
 
 
-def _numbers(array: str) -> list[float]:
+def numbers(array: str) -> list[float]:
+    """The values of an array as OpenDSS writes one."""
     return [float(word) for word in re.split(r"[\s,\[\]()]+", array) if word]
 
 

@@ -113,9 +113,8 @@ def _transformer(dss: Dss, name: str) -> str:
     return f"{'transformer' if is_plain else 'autotrans'}.{name}".lower()
 
 
-def read_tap_changers(circuit: Circuit, elements: Elements) -> tuple[TapChanger, ...]:
+def read_tap_changers(dss: Dss, elements: Elements, origin: str) -> tuple[TapChanger, ...]:
     """Every winding whose tap an enabled control can move."""
-    dss = circuit.dss
     found: dict[tuple[str, int], TapChanger] = {}
     for name in enabled_names(dss, "regcontrol"):
         element = _transformer(dss, query(dss, name, "transformer"))
@@ -129,7 +128,7 @@ def read_tap_changers(circuit: Circuit, elements: Elements) -> tuple[TapChanger,
         numbers = [changer.lowest, changer.highest - changer.lowest, changer.step]
         if not min(numbers + [float(query(dss, name, key)) for key in ("ptratio", "ctprim")]) > 0:
             raise FeederError(
-                f"{circuit.origin}: {name} cannot work. Give it a ptratio and a ctprim above zero, "
+                f"{origin}: {name} cannot work. Give it a ptratio and a ctprim above zero, "
                 f"and give {element} a numtaps above zero and 0 < mintap < maxtap."
             )
         sign = 1 if watched.number == tapped.number else -1

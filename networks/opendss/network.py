@@ -61,8 +61,8 @@ def read_network(
         raise FeederError(f"OpenDSS does not keep {lost[0]!r} as the name of a bus. Rename it.")
     node_bus = np.array([bus_index[bus] for bus, _, _ in labels])
     elements = _elements(primitives, len(labels))
-    source_a = _source_currents(dss)
-    no_load_v = _no_load_voltages(elements, source_a, circuit.origin)
+    source_a = source_currents(dss)
+    no_load_v = no_load_voltages(elements, source_a, circuit.origin)
     base_v = _base_v(dss, node_bus, no_load_v)
 
     # A terminal that is wholly earthed has no bus of its own.
@@ -151,13 +151,15 @@ def _base_v(dss: Dss, node_bus: Ints, no_load_v: Complexes) -> Floats:
     return np.asarray(bases_v[np.abs(np.log(highest_v[:, None] / bases_v)).argmin(axis=1)])
 
 
-def _source_currents(dss: Dss) -> Complexes:
+def source_currents(dss: Dss) -> Complexes:
+    """What the sources' Norton equivalents inject, in OpenDSS's order of nodes."""
     dss.YMatrix.ZeroInjCurr()
     dss.YMatrix.GetSourceInjCurrents()
     return complexes(dss.YMatrix.getI())[1:].copy()
 
 
-def _no_load_voltages(elements: Elements, source_a: Complexes, origin: str) -> Complexes:
+def no_load_voltages(elements: Elements, source_a: Complexes, origin: str) -> Complexes:
+    """Each node's voltage with every load off."""
     try:
         voltage = splu(elements.admittance_matrix()).solve(source_a)
     except RuntimeError:

@@ -85,7 +85,7 @@ def _build(
     set_voltage_bases(circuit, primitives)
     controls = settle_controls(circuit)
     network = read_network(circuit, facts.length_m, regulators, script.coordinates)
-    tap_changers = read_tap_changers(circuit, network.elements)
+    tap_changers = read_tap_changers(dss, network.elements, circuit.origin)
     foreign = devices.unmodelled(dss)
     loads, generators, customers, dead_loads = _read_devices(
         circuit, script, network, dead, unreached, settings

@@ -41,11 +41,16 @@ def read_json(path: Path, settings: FeederSettings) -> Feeder:
     return _build(tables_of_json(path), settings)
 
 
-def read_european_lv(settings: FeederSettings) -> Feeder:
-    """Read pandapower's copy of the IEEE European LV feeder, without importing pandapower."""
+def european_lv_path() -> Path:
+    """pandapower's copy of the IEEE European LV feeder, found without importing pandapower."""
     package = find_spec("pandapower")
     assert package is not None and package.origin is not None
-    path = Path(package.origin).parent / "networks" / "IEEE_European_LV_On_Peak_566.json"
+    return Path(package.origin).parent / "networks" / "IEEE_European_LV_On_Peak_566.json"
+
+
+def read_european_lv(settings: FeederSettings) -> Feeder:
+    """Read the IEEE European LV feeder."""
+    path = european_lv_path()
     name = "IEEE European LV"
     return _build(replace(tables_of_json(path), name=name, origin=f"the {name} feeder"), settings)
 

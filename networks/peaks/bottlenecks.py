@@ -1,169 +1,234 @@
 """The windings and conductors that come near their limits, and which homes each one feeds."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from networks.arrays import Bools, Complexes, Floats, Ints
-from networks.batch import BatchEngine
+from networks.batch.compiling import kernel
+from networks.batch.network import KEPT_FEEDERS
 from networks.batch.program import evaluate
 from networks.model.feeder import Feeder
 from networks.model.flow import Engine, Flow, Power
 from networks.peaks.households import own_at_no_load
 from networks.peaks.monitoring import monitor_all
+from networks.peaks.yearly import loadings
 
 # Shares of a limit. Batteries that fill for one asset's sake can bring a near one over its own.
-_NEAR, _WORTH_SOLVING = 0.8, 0.7
+NEAR, _WORTH_SOLVING = 0.8, 0.7
 # A home feels an asset that carries less than this share of its power too little to help it.
-_FAINT_SHARE = 0.05
+_FAINT_SHARE, _NEGLIGIBLE_SHARE = 0.05, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Bottlenecks:
     """Assets: each is one winding of a transformer, or one phase of a run of line.
 
-    Flows are kVA at no-load voltage, so they stand for current. They are negative in export.
+    Flows are kVA at no-load voltage, so they stand for current. They are negative in export. Shapes
+    are (asset,), and an asset comes after all those that it feeds.
 
     Attributes:
-        names: The transformer or line of each.
-        share: The part of each home's kW that passes each asset, shape (asset, home).
-        limit_kva: Shape (asset,).
+        transformer: Its index, or −1 for a line.
+        line: One line of its run, or −1 for a transformer.
         busy_steps: Those at which some asset came near its limit.
     """
 
     engine: Engine
-    names: tuple[str, ...]
-    share: Floats
-    limit_kva: Floats
     busy_steps: Ints
-    _weights: Complexes
+    transformer: Ints
+    line: Ints
+    limit_kva: Floats
     _winding: Ints
-    _line: Ints
     _kva_per_unit: Floats
+    _weights: Any  # Sparse: kVA with no load, then for a kW at each home and each other load.
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The transformer or line of each."""
+        feeder = self.engine.feeder
+        return tuple(
+            feeder.lines.names[line] if line >= 0 else feeder.transformers.names[transformer]
+            for line, transformer in zip(self.line, self.transformer, strict=True)
+        )
+
+    @property
+    def share(self) -> Floats:
+        """The part of each home's kW that passes each asset, shape (asset, home)."""
+        return self._shares[:, : len(self.engine.feeder.homes)]
+
+    def only(self, kept: Bools) -> "Bottlenecks":
+        """Some of the assets."""
+        rows = np.flatnonzero(kept)
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[2:]})
 
     def estimate_kva(self, power: Power) -> Floats:
         """The flows with no losses or change of voltage, shape (asset, step)."""
-        feeder = self.engine.feeder
-        drawn = power.net_kw - 1j * (0 if power.kvar is None else power.kvar)
-        homes = len(drawn)
-        phasors = (
-            self._weights[:, 1 : 1 + homes] @ drawn.astype(np.complex64) + self._weights[:, :1]
-        )
-        if self._weights.shape[1] > 1 + homes:
+        feeder, weights, homes = self.engine.feeder, self._dense, len(power.kw)
+        parts = np.vstack([weights.real, weights.imag])[:, 1 : 1 + homes]
+        real, imag = np.split(parts @ np.asarray(power.net_kw, np.float32), 2)
+        phasors = real + 1j * imag + weights[:, :1]
+        if power.kvar is not None:
+            real, imag = np.split(parts @ np.asarray(power.kvar, np.float32), 2)
+            phasors += imag - 1j * real
+        if weights.shape[1] > 1 + homes:
             kw, kvar = own_at_no_load(feeder, power.hours, power.step_hours, power.sun)
             steps = slice(None) if kw.shape[1] == power.steps else slice(1)
-            phasors += self._weights[:, 1 + homes :] @ (kw - 1j * kvar)[:, steps]
+            phasors += weights[:, 1 + homes :] @ (kw - 1j * kvar)[:, steps]
         return np.copysign(np.abs(phasors), phasors.real)
 
     def solve_kva(self, power: Power) -> Floats:
-        """The same from full power flows. A step with no solution keeps its estimate."""
-        estimate, flow = self.estimate_kva(power), self.engine.solve(power)
+        """The same from full power flows."""
+        return self.flow_kva(power, self.engine.solve(power))
+
+    def flow_kva(self, power: Power, flow: Flow) -> Floats:
+        """The same from the flow of these powers. A step with no solution keeps its estimate."""
+        estimate = self.estimate_kva(power)
         size, true = np.abs(estimate), np.empty_like(estimate)
-        is_line = self._line >= 0
-        true[~is_line] = _windings_kva(self.engine.feeder, flow)[self._winding[~is_line]]
+        is_line = self.line >= 0
+        true[~is_line] = windings_kva(self.engine.feeder, flow)[self._winding[~is_line]]
         # A flow gives a line's worst conductor, so its others are scaled alike.
-        for line in np.unique(self._line[is_line]):
-            rows = self._line == line
-            current_a = flow.section_current_a[flow.line_section[line]]
-            true[rows] = size[rows] * current_a / np.maximum(size[rows].max(axis=0), 1e-6)
+        lines, of_line = np.unique(self.line[is_line], return_inverse=True)
+        largest = np.full((len(lines), power.steps), 1e-6, np.float32)
+        for row, at in zip(size[is_line], of_line.tolist(), strict=True):
+            np.maximum(largest[at], row, out=largest[at])
+        scale = flow.section_current_a[flow.line_section[lines]] / largest
+        true[is_line] = size[is_line] * scale[of_line]
         true *= self._kva_per_unit[:, None]
         return np.where(flow.solved, np.copysign(true, estimate), estimate)
 
+    def shed_kw(self, excess_kva: Floats) -> Floats:
+        """The power to shed for each asset's excess, once those that it feeds have shed theirs.
+
+        So what passes two overloaded assets counts once. Both shapes are (asset, step).
+        """
+        shed = np.array(excess_kva, np.float32, order="C")
+        relief, kw_per_kva = self._relief
+        _shed(relief, shed)
+        return shed * kw_per_kva[:, None]
+
     def above_kw(self, flow_kva: Floats) -> Floats:
-        """The power beyond the limits at each step. What passes two such assets counts once."""
-        excess = np.abs(flow_kva) - self.limit_kva[:, None]
-        steps, above_kw = np.flatnonzero((excess > 0).any(axis=0)), np.zeros(flow_kva.shape[1])
-        shed_kw = np.zeros((self.share.shape[1], len(steps)))
-        for asset in np.argsort(np.count_nonzero(self.share, axis=1), kind="stable"):
-            share = self.share[asset]
-            left = np.maximum(excess[asset, steps] - share @ shed_kw, 0)
-            shed_kw += np.outer(share / (share @ share), left)
-        above_kw[steps] = shed_kw.sum(axis=0)
-        return above_kw
+        """The power beyond the limits at each step, counted once."""
+        return self.shed_kw(np.abs(flow_kva) - self.limit_kva[:, None]).sum(axis=0, dtype=float)
+
+    @cached_property
+    def _dense(self) -> Complexes:
+        return np.asarray(self._weights.toarray())
+
+    @cached_property
+    def _shares(self) -> Floats:
+        share = self._dense.real[:, 1:]
+        return np.where(share > _FAINT_SHARE, share, 0)
+
+    @cached_property
+    def _relief(self) -> tuple[Floats, Floats]:
+        """What shedding a kVA for one asset takes off each other, and how many kW that is."""
+        overlap = self._shares @ self._shares.T
+        own = overlap.diagonal()
+        return np.ascontiguousarray(overlap / own, np.float32), self._shares.sum(axis=1) / own
 
 
-def find_bottlenecks(
-    engine: Engine, parts: Iterable[Power], transformer_loading: float, line_loading: float
-) -> Bottlenecks:
-    """Solve consecutive steps, and keep the assets that feed homes and come near a limit.
+@kernel
+def _shed(relief: Floats, shed: Floats) -> None:
+    for asset in range(len(shed)):
+        left = shed[asset]
+        for fed in range(asset):
+            share = relief[asset, fed]
+            if share > 0:
+                for step in range(len(left)):
+                    left[step] -= share * shed[fed, step]
+        for step in range(len(left)):
+            left[step] = max(left[step], 0)
+
+
+def all_assets(engine: Engine, transformer_loading: float, line_loading: float) -> Bottlenecks:
+    """Every asset that has a limit and feeds a load.
 
     Args:
         transformer_loading: The limit, as a multiple of the rating.
         line_loading: Likewise.
     """
-    feeder = engine.feeder
-    monitored, transformers = monitor_all(feeder), feeder.transformers
-    ports = len(monitored.unit) - len(monitored.line)
-    limit = line_loading * monitored.rating
-    limit[:ports] = np.inf
-    limit[: len(transformers)][transformers.is_counted] = (
-        transformer_loading * transformers.rating_kva[transformers.is_counted]
-    )
-    peak, is_busy = np.zeros(len(limit)), list[Bools]()
+    transformer, line, rating_kva, *rest = _assets(engine.feeder)
+    limit_kva = np.where(line >= 0, line_loading, transformer_loading) * rating_kva
+    return Bottlenecks(engine, np.empty(0, np.intp), transformer, line, limit_kva, *rest)
+
+
+def find_bottlenecks(
+    engine: Engine, parts: Iterable[Power], transformer_loading: float, line_loading: float
+) -> Bottlenecks:
+    """Solve consecutive steps, and keep those of `all_assets` that feed homes and near a limit."""
+    feeder, assets = engine.feeder, all_assets(engine, transformer_loading, line_loading)
+    lines, of_line = np.unique(assets.line, return_inverse=True)
+    is_line, transformers = assets.line >= 0, feeder.transformers
+    kva_limit = np.where(transformers.is_counted, transformer_loading, np.inf)
+    kva_limit = (kva_limit * transformers.rating_kva).astype(np.float32)[:, None]
+    peak, is_busy = np.zeros(len(assets)), list[Bools]()
     for power in parts:
         flow = engine.solve(power)
-        kva = flow.worst_winding_kva if len(transformers) else np.zeros((1, power.steps))
-        values = np.vstack([kva, flow.section_current_a[flow.line_section[monitored.line]]])
-        loading = np.nan_to_num(values / limit[:, None].astype(np.float32))
-        if not flow.solved.all():
-            linear = BatchEngine(feeder).linear_flow(power.at(np.flatnonzero(~flow.solved)))
-            kva = linear.worst_winding_kva if len(transformers) else kva[:, ~flow.solved]
-            current_a = linear.section_current_a[linear.line_section[monitored.line]]
-            loading[:, ~flow.solved] = np.vstack([kva, current_a]) / limit[:, None]
-        peak = np.maximum(peak, loading.max(axis=1))
-        is_busy.append(loading.max(axis=0) > _WORTH_SOLVING)
+        kva, current_a = loadings(feeder, power, flow)
+        of_lines = np.zeros((len(lines), power.steps), np.float32)
+        limit_a = line_loading * feeder.lines.rating_a[lines[lines >= 0], None].astype(np.float32)
+        of_lines[lines >= 0] = current_a[flow.line_section[lines[lines >= 0]]] / limit_a
+        now = of_lines.max(axis=1, initial=0)[of_line]
+        now[~is_line] = (kva / kva_limit).max(axis=1)[assets.transformer[~is_line]]
+        peak = np.maximum(peak, now)
+        worst = np.maximum(of_lines.max(axis=0, initial=0), (kva / kva_limit).max(0, initial=0))
+        is_busy.append(worst > _WORTH_SOLVING)
+    near = assets.only(peak > NEAR)
+    helped = near.only(near.share.any(axis=1))
+    return replace(helped, busy_steps=np.flatnonzero(np.concatenate(is_busy)))
 
-    gauge = np.flatnonzero(peak[monitored.gauging.watch] > _NEAR)
-    watch, weights = monitored.gauging.watch[gauge], _weights(feeder, gauge)
-    homes = weights[:, 1 : 1 + len(feeder.homes)]
-    weights *= np.exp(-1j * np.angle(homes.sum(axis=1, keepdims=True)))
+
+@lru_cache(maxsize=KEPT_FEEDERS)
+def _assets(feeder: Feeder) -> tuple[Any, ...]:
+    """The arrays of a `Bottlenecks` of them all, with each limit at the rating."""
+    monitored, transformers = monitor_all(feeder), feeder.transformers
+    ports, watch = len(monitored.unit) - len(monitored.line), monitored.gauging.watch
+    rating = monitored.rating.copy()
+    rating[: len(transformers)] = transformers.rating_kva * transformers.is_counted
+    weights = _weights(feeder)
+    turn = np.exp(-1j * np.angle(weights[:, 1:].sum(axis=1)))
     # A winding's kVA is that of the whole transformer, were every winding loaded alike.
-    scale = np.where(watch < ports, np.abs(homes).max(axis=1, initial=0).round().clip(1), 1)
-    weights /= scale[:, None]
+    largest = abs(weights[:, 1:]).max(axis=1).toarray().ravel()
+    scale = np.where(watch < ports, largest.round().clip(1), 1)
+    weights = sparse.csr_array(sparse.diags_array(turn / scale) @ weights, dtype=np.complex64)
+    share = weights[:, 1:].real
+    fed = (share > _FAINT_SHARE).sum(axis=1)
     # A neutral carries the difference of the phases, so no battery is sure to relieve it.
-    kept = (homes.real.max(axis=1, initial=0) > _FAINT_SHARE) & (
-        homes.real.min(axis=1, initial=0) > -0.25
-    )
-    gauge, watch, weights, scale = gauge[kept], watch[kept], weights[kept], scale[kept]
-    share, is_line = homes.real[kept], watch >= ports
-    line = np.append(np.full(ports, -1), monitored.line)[watch]
+    is_kept = (fed > 0) & ((share < -0.25).sum(axis=1) == 0) & (rating[watch] > 0)
+    gauge = np.flatnonzero(is_kept)
+    gauge = gauge[np.lexsort((watch[gauge] < ports, fed[gauge]))]
+    watch = watch[gauge]
     own_windings = np.append(np.flatnonzero(~transformers.windings.is_mirror), -1)
-    kva_per_unit = 1 / (scale * monitored.unit[watch])
-    return Bottlenecks(
-        engine,
-        tuple(
-            feeder.lines.names[one] if one >= 0 else transformers.names[port]
-            for one, port in zip(line, watch, strict=True)
-        ),
-        np.where(share > _FAINT_SHARE, share, 0),
-        limit[watch] * kva_per_unit,
-        np.flatnonzero(np.concatenate(is_busy)),
-        weights.astype(np.complex64),
-        own_windings[np.where(is_line, -1, gauge)],
-        line,
+    kva_per_unit = 1 / (scale[gauge] * monitored.unit[watch])
+    return (
+        np.where(watch < ports, watch, -1),
+        np.append(np.full(ports, -1), monitored.line)[watch],
+        rating[watch] * kva_per_unit,
+        own_windings[np.where(watch < ports, gauge, -1)],
         kva_per_unit,
+        weights[gauge],
     )
 
 
-def _weights(feeder: Feeder, gauge: Ints) -> Complexes:
-    """Some gauges' kVA with no load, then for a kW at each column. Shape (gauge, 1 + column)."""
-    whole = monitor_all(feeder).gauging
-    columns = whole.to_inputs.shape[1]
-    if not len(gauge):
-        return np.zeros((0, 1 + columns), complex)
-    gauging = whole.only(np.isin(np.arange(len(whole.watch)), gauge))
-    inputs = gauging.to_inputs.shape[0]
-    for_inputs = np.column_stack(
-        [
-            evaluate(gauging.equations, one)[gauging.variable]
-            for one in np.eye(inputs, dtype=complex)
-        ]
-    )
-    return np.column_stack([for_inputs[:, 0], for_inputs @ gauging.to_inputs])
+def _weights(feeder: Feeder) -> sparse.csr_array:
+    """Every gauge's kVA with no load, then for a kW at each column. Shape (gauge, 1 + column)."""
+    gauging = monitor_all(feeder).gauging
+    inputs, rows = gauging.to_inputs.shape[0], []
+    for one in range(inputs):
+        values = evaluate(gauging.equations, np.arange(inputs) == one)[gauging.variable]
+        rows.append(sparse.csr_array(values[None] * (np.abs(values) > _NEGLIGIBLE_SHARE)))
+    for_inputs = sparse.vstack(rows, format="csr").T
+    return sparse.hstack([for_inputs[:, :1], for_inputs @ gauging.to_inputs], format="csr")
 
 
-def _windings_kva(feeder: Feeder, flow: Flow) -> Floats:
+def windings_kva(feeder: Feeder, flow: Flow) -> Floats:
     """Each winding's kVA. An engine that does not give them is taken to be balanced."""
     if len(flow.winding_kva):
         return flow.winding_kva

@@ -15,7 +15,7 @@ from scipy import sparse
 from networks.arrays import Bools, Complexes, Floats, Ints
 from networks.batch.compiling import kernel
 from networks.batch.equations import FIRST_LEG
-from networks.batch.network import Network, reduce_network
+from networks.batch.network import KEPT_FEEDERS, Network, reduce_network
 from networks.batch.program import (
     Program,
     entries,
@@ -192,7 +192,7 @@ class Monitored:
         )
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=KEPT_FEEDERS)
 def monitor_all(feeder: Feeder) -> Monitored:
     """Watch every transformer, and every line that has a length and a rating."""
     network = reduce_network(feeder, ())

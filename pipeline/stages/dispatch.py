@@ -1,5 +1,6 @@
 """Call a feeder's batteries to hold its windings and lines to their limits, for one year."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,11 +8,11 @@ from numpy.typing import NDArray
 
 import hem
 import networks
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.stages.batteries import Terms
 
-# Dispatch reads the true flow as it acts. Each round finds that flow for the last round's actions.
 _MOST_ROUNDS, _TOLERANCE = 6, 0.002
-# It aims this far under a limit, so that what the last round leaves does not count as an overload.
+# Dispatch aims this far under a limit, so that what the last round leaves is no overload.
 _MARGIN = 0.003
 
 
@@ -63,47 +64,71 @@ def dispatch_year(
         len(placement.trace),
         np.zeros((len(placement.trace), pool.steps), np.float32),
     )
-    if not assets.names:
+    if not len(assets):
         return Dispatched(change_kw, 0, 0.0, 0.0, 0.0, np.zeros(homes))
 
-    def solved_kva(steps: np.ndarray) -> np.ndarray:
-        found = [np.empty((len(assets.names), 0), np.float32)]
+    def solved_kva(change_kw: NDArray[np.float32], steps: Ints) -> Floats:
+        found = [np.empty((len(assets), 0), np.float32)]
         for part in (steps[block] for block in blocks if len(steps[block])):
             power = networks.placement_power(feeder, pool, placement, case, part)
             found.append(assets.solve_kva(replace(power, kw=power.kw + change_kw[:, part])))
         return np.hstack(found)
 
     flow_kva = np.hstack([assets.estimate_kva(power) for power in powers])
-    flow_kva[:, assets.busy_steps] = solved_kva(assets.busy_steps)
+    flow_kva[:, assets.busy_steps] = solved_kva(change_kw, assets.busy_steps)
     before_kwh = pool.step_hours * assets.above_kw(flow_kva).sum()
     has = np.flatnonzero(placement.has_battery[case])
     if not len(has):
         return Dispatched(change_kw, 0, 0.0, before_kwh, before_kwh, np.zeros(homes))
 
     rows, limit_kva = placement.trace[has], (1 - _MARGIN) * assets.limit_kva.astype(np.float64)
-    problem = owners[0].select(rows)
     schedule = hem.Schedule(owners[1].battery_kw[rows], owners[1].stored_kwh[rows])
     seen = hem.Assets(assets.share[:, has].astype(np.float64), flow_kva, limit_kva, limit_kva)
+    problem = owners[0].select(rows)
     calls = hem.call_days(problem, schedule, seen, terms.settings, rng)
-    for _ in range(_MOST_ROUNDS):
-        held = hem.hold_limits(problem, schedule, seen, calls)
-        change_kw[has] = held.schedule.battery_kw - schedule.battery_kw
-        steps = np.flatnonzero(change_kw.any(axis=0))
-        true_kva, linear_kva = flow_kva.copy(), held.flow_kw[:, steps]
-        true_kva[:, steps] = solved_kva(steps)
-        error_kva = true_kva[:, steps] - linear_kva
-        # Far from a limit an error is harmless, and near no flow its sign is in doubt.
-        error_kva *= (
-            np.maximum(np.abs(true_kva[:, steps]), np.abs(linear_kva)) > 0.9 * limit_kva[:, None]
-        )
-        if (np.abs(error_kva) <= _TOLERANCE * limit_kva[:, None]).all():
-            break
-        corrected_kva = seen.flow_kw.copy()
-        corrected_kva[:, steps] += error_kva
-        seen = replace(seen, flow_kw=corrected_kva)
+    held, change_kw, true_kva = hold_true_flows(
+        (problem, schedule), placement.has_battery[case], seen, calls, solved_kva, _MOST_ROUNDS
+    )
     owners_loss = np.zeros(homes)
     owners_loss[has] = held.owners_loss
     after_kwh = pool.step_hours * assets.above_kw(true_kva).sum()
     return Dispatched(
         change_kw, held.days_called, held.moved_kwh, before_kwh, after_kwh, owners_loss
     )
+
+
+def hold_true_flows(
+    owners: tuple[hem.Problem, hem.Schedule],
+    has_battery: Bools,
+    assets: hem.Assets,
+    calls: hem.Calls,
+    solved_kva: Callable[[NDArray[np.float32], Ints], Floats],
+    rounds: int,
+) -> tuple[hem.Dispatch, NDArray[np.float32], NDArray[np.float32]]:
+    """Dispatch reads the true flow as it acts. Each round finds that for the last round's actions.
+
+    Args:
+        owners: Of the homes with a battery.
+        has_battery: Shape (home,).
+        solved_kva: The assets' flows at some steps, given a change of shape (home, step).
+
+    Returns:
+        The last round, its change at every home, and the assets' true flows.
+    """
+    seen, limit_kva = assets, assets.import_limit_kw[:, None]
+    change_kw = np.zeros((len(has_battery), assets.flow_kw.shape[1]), np.float32)
+    for _ in range(rounds):
+        held = hem.hold_limits(*owners, seen, calls)
+        change_kw[has_battery] = held.schedule.battery_kw - owners[1].battery_kw
+        steps = np.flatnonzero(change_kw.any(axis=0))
+        true_kva, linear_kva = assets.flow_kw.copy(), held.flow_kw[:, steps]
+        true_kva[:, steps] = solved_kva(change_kw, steps)
+        error_kva = true_kva[:, steps] - linear_kva
+        # Far from a limit an error is harmless, and near no flow its sign is in doubt.
+        error_kva *= np.maximum(np.abs(true_kva[:, steps]), np.abs(linear_kva)) > 0.9 * limit_kva
+        if (np.abs(error_kva) <= _TOLERANCE * limit_kva).all():
+            break
+        corrected_kva = seen.flow_kw.copy()
+        corrected_kva[:, steps] += error_kva
+        seen = replace(seen, flow_kw=corrected_kva)
+    return held, change_kw, true_kva

@@ -85,7 +85,7 @@ def test_a_feeder_within_its_limits_calls_nobody(street):
 def test_each_winding_feeds_the_homes_on_its_phase_and_nested_overloads_count_once(street):
     loading = (0.5 * street.before.transformer_loading, 0.5 * street.before.line_loading)
     assets = networks.find_bottlenecks(street.engine, [street.power], *loading)
-    assert assets.share[:3].sum(axis=1) == pytest.approx([14, 12, 13], abs=0.05)
+    assert assets.share[assets.line < 0].sum(axis=1) == pytest.approx([12, 13, 14], abs=0.05)
     flow_kva = np.zeros((len(assets.names), 1))
     fed = assets.share[:, 0] > 0
     assert fed.sum() > 2
