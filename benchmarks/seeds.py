@@ -31,7 +31,10 @@ def answers(study: Path, key: str, seeds: int, out: Path) -> pd.DataFrame:
                     "expected_cost_error": best["error"],
                     "option_value": summary["option_value"],
                     "option_value_error": summary["option_value_error"],
-                    "action": decision["action"],
+                    "waiting_value": decision["waiting_value"],
+                    "waiting_value_error": decision["waiting_value_error"],
+                    "over_predicted": best["expected_cost"] / decision["predicted_cost"] - 1,
+                    "action": decision["works"] or "wait",
                     "firm": decision["firm"],
                 }
             )
@@ -51,11 +54,15 @@ def main() -> None:
         runs = answers(arguments.study, arguments.vary, arguments.seeds, out)
     print("\n| | Mean | Standard deviation | Stated error | Spread over error |")
     print("|---|--:|--:|--:|--:|")
-    for name in ("expected_cost", "option_value"):
+    for name in ("expected_cost", "waiting_value", "option_value"):
         mean, spread = runs[name].mean(), runs[name].std()
         stated = (runs[f"{name}_error"] ** 2).mean() ** 0.5
-        cells = f"{mean:,.0f} | {spread:,.0f} ({spread / mean:.1%}) | {stated:,.0f}"
+        if not stated:
+            continue
+        cells = f"{mean:,.0f} | {spread:,.0f} ({spread / abs(mean):.1%}) | {stated:,.0f}"
         print(f"| {name.replace('_', ' ').capitalize()} | {cells} | {spread / stated:.2f} |")
+    least, most = runs["over_predicted"].agg(["min", "max"])
+    print(f"Scored costs are {least:+.1%} to {most:+.1%} from the fitted ones")
     for (action, firm), count in Counter(zip(runs["action"], runs["firm"], strict=True)).items():
         print(f"{count} say {action}, {'firm' if firm else 'not firm'}")
 

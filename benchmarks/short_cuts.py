@@ -2,8 +2,9 @@
 
     python benchmarks/short_cuts.py PFA [STUDY] [--draws 6]
 
-The short cuts are the stressed days, the levels of demand and the screen. The study is the demo
-unless one is named, and the PFA is the `pfa.safetensors` of one of its run folders.
+The short cuts are the stressed days, the levels of demand and the screen. The study is
+studies/thesis-55.toml unless one is named, and the PFA is the `pfa.safetensors` of one of its
+run folders.
 """
 
 import argparse
@@ -14,7 +15,6 @@ import numpy as np
 import networks
 import pfa_models
 from pipeline import read_study
-from pipeline.cli.studies import DEMO_STUDY
 from pipeline.running.run import open_runner
 from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import Population, study_population
@@ -57,7 +57,9 @@ def with_short_cuts(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pfa", type=Path)
-    parser.add_argument("study", nargs="?", type=Path, default=DEMO_STUDY)
+    parser.add_argument(
+        "study", nargs="?", type=Path, default=Path(__file__).parent / "studies/thesis-55.toml"
+    )
     parser.add_argument("--draws", type=int, default=6)
     arguments = parser.parse_args()
     study = read_study(arguments.study)

@@ -158,6 +158,13 @@ class SolvedDays:
         shares = np.vstack([daily_limit, np.ones(len(self.days.weight))])[near.transformer]
         return near, (near.limit_kva[:, None] * shares).astype(np.float32)
 
+    def flow_kva(self, assets: Bottlenecks, steps: Ints) -> Floats:
+        """Through some assets at some steps, negative in export, shape (asset, step)."""
+        read = ("section_current_a", "worst_winding_kva", "winding_kva", "solved")
+        arrays = {name: getattr(self.flow, name) for name in read}
+        flow = replace(self.flow, **{k: one[..., steps] for k, one in arrays.items() if one.size})
+        return assets.flow_kva(self.days.power.at(steps), flow)
+
     @cached_property
     def at_risk_kw(self) -> Floats:
         """The power that must be shed at each step, counted once however many assets it overloads.
@@ -171,7 +178,7 @@ class SolvedDays:
         if self.is_over_limit.any() or lines.any():
             assets, limit_kva = self.bottlenecks(1.0, self._daily_limit)
             steps = self._steps_over(assets)
-            kva = assets.flow_kva(power.at(steps), _at(flow, steps))
+            kva = self.flow_kva(assets, steps)
             limit_kva = limit_kva[:, steps // self.days.air_c.shape[1]]
             imported = assets.shed_kw(kva - limit_kva)
             found[:2, steps] = np.array([assets.line < 0, assets.line >= 0]) @ imported
@@ -244,10 +251,3 @@ class SolvedDays:
 def _nodes(engine: Engine) -> Ints:
     probes = place_probes(engine.feeder)
     return probes.nodes if probes.other_legs.size else probes.nodes[:0]
-
-
-def _at(flow: Flow, steps: Ints) -> Flow:
-    """What `Bottlenecks.flow_kva` reads of a flow, at some of its steps."""
-    read = ("section_current_a", "worst_winding_kva", "winding_kva", "solved")
-    arrays = {name: getattr(flow, name) for name in read}
-    return replace(flow, **{name: one[..., steps] for name, one in arrays.items() if one.size})

@@ -181,7 +181,7 @@ def find_bottlenecks(
         worst = np.maximum(of_lines.max(axis=0, initial=0), (kva / kva_limit).max(0, initial=0))
         is_busy.append(worst > _WORTH_SOLVING)
     near = assets.only(peak > NEAR)
-    helped = near.only(near.share.any(axis=1))
+    helped = near.only(near.share.sum(axis=1) > 0)
     return replace(helped, busy_steps=np.flatnonzero(np.concatenate(is_busy)))
 
 

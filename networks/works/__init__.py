@@ -2,9 +2,9 @@
 
 from networks.works.cables import cables_for_current, cables_for_voltage
 from networks.works.changing import changed_feeder, opendss_script
-from networks.works.pandapower_file import pandapower_file
 from networks.works.phases import balancing_moves
-from networks.works.supply import SOURCE, tap_places
+from networks.works.supply import SOURCE, supplying_transformer, tap_places
+from networks.works.to_pandapower import pandapower_file
 from networks.works.work import Cable, Work
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "changed_feeder",
     "opendss_script",
     "pandapower_file",
+    "supplying_transformer",
     "tap_places",
 ]

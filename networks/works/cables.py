@@ -21,7 +21,7 @@ def cables_for_current(
     feeder: Feeder, chosen: Bools, current_a: Floats, catalogue: Sequence[Cable]
 ) -> list[Work]:
     """For each chosen line, the fewest and smallest cables that carry a current. Shapes (line,)."""
-    lines = _replaceable(feeder, np.flatnonzero(chosen))
+    lines = _replaceable(feeder, np.flatnonzero(chosen))[: None if catalogue else 0]
     offers = [
         (cable, count)
         for count in range(1, _MOST_CABLES + 1)

@@ -30,7 +30,7 @@ def tap_places(feeder: Feeder) -> dict[str, Ints]:
     A transformer whose taps move by themselves, or that shares its low-voltage bus, has none.
     """
     transformers, above = feeder.transformers, supplying_transformer(feeder)
-    controlled, places = {changer.element for changer in feeder.tap_changers}, {}
+    controlled, places = {changer.element for changer in feeder.tap_changers}, dict[str, Ints]()
     for at in np.unique(above).tolist():
         element = feeder.elements.names[len(feeder.lines) + at] if at >= 0 else ""
         if not element.startswith(("transformer.", "autotrans.")):

@@ -38,11 +38,17 @@ def demo(
 
 def init(
     kind: Annotated[str, typer.Argument(help=f"One of {', '.join(KINDS)}.")] = MAIN_KIND,
+    preset: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="Prices, limits and homes: australia, britain or thesis."
+        ),
+    ] = "thesis",
 ) -> None:
     """Print a commented study file."""
     from pipeline import study_template
 
-    _print_utf8(study_template(kind))
+    _print_utf8(study_template(kind, preset))
 
 
 def keys() -> None:

@@ -27,7 +27,9 @@ MOST_TRACES = 512
 
 # The model draws a group that is typical as a whole. A street is a small part of such a group.
 _LEAST_GROUP, _GROUP_PER_HOME = 1024, 20
-_NO_PV_KW = 1e-6
+
+NO_PV_KW = 1e-6
+"""The size of PV that stands for none, where a battery is scheduled without any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,7 @@ class Draw:
     """One fresh set of homes, and the years of weather that they live through.
 
     Attributes:
-        weather: Equally likely years, from mild to extreme.
+        weather: From mild to extreme.
         demand: Each home's multiple of the household model's, shape (trace,).
         battery_kwh: The battery that each has today, or zero, shape (trace,).
         buys_at: A home has an appliance when the share with one is above this, so it keeps what
@@ -205,6 +207,7 @@ class Population:
         mean_pv_kw: None keeps the metered sizes.
         weather_years: In each draw.
         owned: The appliances that any home has, or may buy.
+        weather_strata: The relative chance of each year of weather, if they are not equally likely.
     """
 
     model: profiles.HouseholdModel
@@ -215,6 +218,7 @@ class Population:
     seed: int
     shared_weather: bool = True
     owned: tuple[Owned, ...] = ()
+    weather_strata: tuple[int, ...] | None = None
 
     @property
     def homes(self) -> int:
@@ -260,10 +264,10 @@ class Population:
         homes = self.model.draw_homes(group, rng, self.mean_pv_kw)[: traces * sets]
         demand, pv_kw, battery_kwh = np.tile(self._kinds[0].repeat(self._kinds[2], axis=1), sets)
         # A battery is scheduled once, with its home's PV. So one that has none now never gets any.
-        unknown_kw = np.where(battery_kwh > 0, _NO_PV_KW, homes.pv_size_kw)
+        unknown_kw = np.where(battery_kwh > 0, NO_PV_KW, homes.pv_size_kw)
         homes = replace(homes, pv_size_kw=np.where(pv_kw > 0, pv_kw, unknown_kw))
         rng = random_stream(self.seed, "weather", number)
-        weather = self.model.stratified_weather(self.weather_years, rng)
+        weather = self.model.stratified_weather(self.weather_years, rng, self.weather_strata)
         buys_at = np.empty((len(self.owned), len(homes)))
         for row, one in zip(buys_at, self.owned, strict=True):
             rng = random_stream(self.seed, f"{one.name} owners", number)

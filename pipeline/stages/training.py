@@ -2,6 +2,7 @@
 
 import dataclasses
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,13 @@ def study_policy(
     study: BatteryStudy,
     population: Population,
     workspace: Workspace,
+    meanwhile: Sequence[Task] = (),
 ) -> hem.Policy:
-    """The policy of that name, trained on the household model's homes if it has to be."""
+    """The policy of that name, trained on the household model's homes if it has to be.
+
+    Args:
+        meanwhile: Run beside any training, which takes only one worker.
+    """
     kind = POLICIES[name]
     notice = f"{kind.label} {kind.about}."
     if kind.optimises:
@@ -54,7 +60,7 @@ def study_policy(
             f"{_TIE_BREAKS[tie_break]}."
         )
     workspace.notify([notice])
-    return kind.make(tie_break) or _pfa(tie_break, study, population, workspace)
+    return kind.make(tie_break) or _pfa(tie_break, study, population, workspace, meanwhile)
 
 
 def equip(
@@ -91,6 +97,7 @@ def _pfa(
     study: BatteryStudy,
     population: Population,
     workspace: Workspace,
+    meanwhile: Sequence[Task],
 ) -> hem.Policy:
     earlier = reused_pfa(study, workspace)
     # Rounded, so that feeders of nearly one scale share a PFA.
@@ -108,7 +115,10 @@ def _pfa(
     wanted = (study.tariff, study.battery.range, tie_break, study.training, study.fitting_seed)
     label = "Scoring the reused PFA" if earlier else "Training the PFA"
     with workspace.stage("training"):
-        (found,) = workspace.runner.run(label, [Task(_train, earlier, *homes, *wanted)])
+        tasks = [Task(_train, earlier, *homes, *wanted)]
+        if not earlier and workspace.runner.missing(tasks):
+            tasks += meanwhile
+        found = workspace.runner.run(label, tasks)[0]
     pfa = pfa_models.Pfa.from_bytes(found["pfa"].tobytes())
     if earlier:
         trial = _TRIAL.validate_json(found["trial"].tobytes())

@@ -17,6 +17,7 @@ from pipeline.errors import StudyError
 from pipeline.kinds import MAIN_KIND, find_kind
 from pipeline.study_file import schema
 from pipeline.study_file.faults import explain
+from pipeline.study_file.presets import PRESETS, preset_entries, with_preset
 from pipeline.study_file.study import STUDY_FORMAT, Study
 from pipeline.study_file.toml_text import (
     DEEPEST,
@@ -135,7 +136,20 @@ class _Source:
             model = find_kind(self.overrides.get("kind", table["kind"])).study
         except StudyError as error:
             raise StudyError(f"{self.path}: {error}") from None
-        return self._overridden(table, model), model
+        preset = self.overrides.get("preset", table.get("preset"))
+        if "preset" not in model.model_fields or preset not in PRESETS:
+            return self._overridden(table, model), model
+        table = self._overridden(with_preset(preset, table), model)
+        homes = table.get(
+            "households"
+        )  # A study's own meters take the place of the preset's homes.
+        if (
+            isinstance(homes, dict)
+            and homes.get("meters")
+            and homes.get("model") == preset_entries(preset).get("households.model", False)
+        ):
+            del homes["model"]
+        return table, model
 
     def validate(self, table: dict[str, Any], model: type[Settings]) -> Settings:
         prepared = self._prepare_section(table, model, None, "")

@@ -10,16 +10,28 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from pipeline.errors import StudyError
 from pipeline.kinds import KINDS, MAIN_KIND, find_kind
 from pipeline.study_file import schema
+from pipeline.study_file.presets import PRESETS, preset_entries, preset_source
 from pipeline.study_file.study import Study
 
 _WIDTH = 100
 
 
-def study_template(kind: str = MAIN_KIND) -> str:
-    """A study file that runs as it stands, with every key at its default and explained."""
+def study_template(kind: str = MAIN_KIND, preset: str = "thesis") -> str:
+    """A study file that runs as it stands.
+
+    Under the default preset it has every key, at its default and explained. Under another it has
+    the feeder, and then the preset's values as comments, each with its source.
+    """
     model = find_kind(kind).study
+    if preset not in PRESETS:
+        raise StudyError(f"There is no preset {preset!r}. The presets are {', '.join(PRESETS)}.")
+    if preset != "thesis":
+        if "preset" not in model.model_fields:
+            raise StudyError(f"A {kind} study takes no preset.")
+        return _preset_template(model, preset)
     lines = [*_comment(inspect.getdoc(model) or ""), ""]
     for name, field, keys in _sections(model):
         if name:
@@ -29,9 +41,48 @@ def study_template(kind: str = MAIN_KIND) -> str:
             if value is None and inner.is_required() and inner.examples:
                 value = inner.examples[0]
             if value is None:
-                lines.append(f"# {key} = {_toml(inner.examples[0]) if inner.examples else '...'}")
+                lines.append(
+                    f"# {key} = {toml_value(inner.examples[0]) if inner.examples else '...'}"
+                )
             else:
-                lines.append(f"{key} = {_toml(value, _WIDTH - len(key) - 3)}")
+                lines.append(f"{key} = {toml_value(value, _WIDTH - len(key) - 3)}")
+    return "\n".join(lines) + "\n"
+
+
+def _preset_template(model: type[Study], preset: str) -> str:
+    lines = [
+        *_comment(inspect.getdoc(model)),
+        *_comment(
+            "The values in comments are the preset's. To change one, take away its # and edit it. "
+            "Replace each placeholder that the report says could change the advice. "
+            "`feederworth keys` lists every key."
+        ),
+        f"preset = {toml_value(preset)}",
+    ]
+    entries = preset_entries(preset)
+    for name, field, keys in _sections(model):
+        own = {key: value for key, value in entries.items() if key.partition(".")[0] == name}
+        own = own if name else {key: value for key, value in entries.items() if "." not in key}
+        if name and (own or name == "feeder"):
+            lines += ["", *_comment(field.description if field else ""), f"[{name}]"]
+        for key in ("path", "transformer_kva", "measured_peak_kva") if name == "feeder" else ():
+            example = toml_value((keys[key][0].examples or [""])[0])
+            lines += [
+                *_comment(keys[key][0].description),
+                f"{'# ' * (key != 'path')}{key} = {example}",
+            ]
+        if name == "households":
+            lines += [*_comment(keys["meters"][0].description), '# meters = ["meters/*.csv"]']
+        said = ""
+        for dotted, value in own.items():
+            key = dotted.removeprefix(f"{name}.")
+            about = f"{_one_line(keys[key.partition('.')[0]][0].description or '')} "
+            about += str(preset_source(preset, dotted))
+            lines += _comment(about) if about != said else []
+            lines += [
+                f"# {line}" for line in f"{key} = {toml_value(value, _WIDTH - 25)}".split("\n")
+            ]
+            said = about
     return "\n".join(lines) + "\n"
 
 
@@ -91,7 +142,9 @@ def _entry(field: FieldInfo) -> tuple[FieldInfo, Any]:
 
 
 def _row(key: str, field: FieldInfo, value: Any) -> str:
-    default = "required" if field.is_required() else "" if value is None else f"`{_toml(value)}`"
+    default = (
+        "required" if field.is_required() else "" if value is None else f"`{toml_value(value)}`"
+    )
     meaning = _one_line(field.description or "")
     inner = schema.section_type(schema.item_type(field.annotation) or field.annotation)
     if inner:
@@ -102,12 +155,13 @@ def _row(key: str, field: FieldInfo, value: Any) -> str:
     return "| " + " | ".join(c.replace("|", r"\|") for c in (f"`{key}`", default, meaning)) + " |"
 
 
-def _toml(value: Any, width: int | None = None) -> str:
+def toml_value(value: Any, width: int | None = None) -> str:
+    """A value on one line, or a list on several if it is wider than `width`."""
     if isinstance(value, Mapping):
-        pairs = ", ".join(f"{_toml_key(key)} = {_toml(item)}" for key, item in value.items())
+        pairs = ", ".join(f"{_toml_key(key)} = {toml_value(item)}" for key, item in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, list | tuple):
-        items = [_toml(item) for item in value]
+        items = [toml_value(item) for item in value]
         if width is None or len(", ".join(items)) + 2 <= width:
             return f"[{', '.join(items)}]"
         if not isinstance(value[0], Mapping):

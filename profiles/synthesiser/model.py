@@ -1,5 +1,6 @@
 """A fitted household model, and what can be drawn from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -162,23 +163,30 @@ class HouseholdModel:
         into `count` equal strata. Each stratum gives its median year.
         """
         each = max(_CANDIDATES_A_STRATUM, _FEWEST_CANDIDATES // max(count, 1)) | 1
-        return tuple(stratum[each // 2] for stratum in self._strata(count, each, rng))
+        return tuple(stratum[each // 2] for stratum in self._strata([each] * count, rng))
 
-    def stratified_weather(self, count: int, rng: np.random.Generator) -> tuple[Weather, ...]:
+    def stratified_weather(
+        self, count: int, rng: np.random.Generator, sizes: Sequence[int] | None = None
+    ) -> tuple[Weather, ...]:
         """A random year from each of `count` equally likely strata, from mild to extreme.
 
         A mean over these years is unbiased, and varies less than one over as many free years.
         `spanning_weather` never gives the rarest years, and so understates what they cost.
+
+        Args:
+            sizes: For unequal strata, how many ranked years each holds. Weight a mean by them.
         """
-        strata = self._strata(count, _RANDOM_CANDIDATES if count > 1 else 1, rng)
+        strata = self._strata(sizes or [_RANDOM_CANDIDATES if count > 1 else 1] * count, rng)
         return tuple(stratum[rng.integers(len(stratum))] for stratum in strata)
 
-    def _strata(self, count: int, each: int, rng: np.random.Generator) -> list[list[Weather]]:
-        if count < 1:
-            raise ProfileError(f"The number of weather years must be at least 1, not {count}.")
-        years = draw_years(self, count * each, rng)
+    def _strata(self, sizes: Sequence[int], rng: np.random.Generator) -> list[list[Weather]]:
+        if not sizes:
+            raise ProfileError("The number of weather years must be at least 1.")
+        years = draw_years(self, sum(sizes), rng)
         order = np.argsort(self.demand.expected_highs_kw(years)[:, 0], kind="stable")
-        return [[years[year] for year in stratum] for stratum in order.reshape(count, each)]
+        return [
+            [years[year] for year in stratum] for stratum in np.split(order, np.cumsum(sizes)[:-1])
+        ]
 
     def sample(self, homes: Homes, weather: Weather) -> Traces:
         """A year of half-hourly traces. A home's rows do not depend on the other homes."""

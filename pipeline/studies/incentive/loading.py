@@ -6,21 +6,23 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+import hem
 import networks
 from dask_config import Shared, Task
 from pipeline.arrays import Floats, Ints
-from pipeline.errors import StudyError
+from pipeline.planning.futures import Futures, simulate_futures
 from pipeline.stages.audit import FeederYear
 from pipeline.stages.batteries import Equipment, demand_levels
-from pipeline.stages.homes import Owned, Population
-from pipeline.studies.incentive.futures import simulate_futures
+from pipeline.stages.homes import Owned, Population, Year
 from pipeline.studies.incentive.settings import IncentiveStudy
+from pipeline.study_file.sections import Uptake
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
 
-_WIDEST_DEMAND = 75
 _TYPICAL_PATHS = 200
-_MANY_HOMES, _PLENTY_OF_DRAWS = 150, 32
+# Bills are summed over every so many steps: a prime, which visits each time of day and of the week.
+_BILL_STRIDE = 5
+_MANY_HOMES, _PLENTY_OF_DRAWS, _FEW_DRAWS = 150, 32, 8
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Loading:
         weather_year: Which of its draw's years of weather it met, from 0, shape (path, year).
         unsolved_steps: Steps with no power-flow solution, shape (path, year, cohort).
         curtailed_kwh: PV lost to inverter control, shape (path, year, cohort).
+        batteries: How many are added, shape (path, cohort).
+        bill_saving: By those, at a middling level of demand, shape (path, year, cohort).
     """
 
     transformer_kva: NDArray[np.floating]
@@ -47,6 +51,8 @@ class Loading:
     weather_year: NDArray[np.integer]
     unsolved_steps: NDArray[np.integer]
     curtailed_kwh: NDArray[np.floating]
+    batteries: NDArray[np.integer]
+    bill_saving: NDArray[np.floating]
 
     @classmethod
     def of_draws(
@@ -96,6 +102,32 @@ class DrawPaths:
         ]
 
 
+def option_study(study: IncentiveStudy) -> IncentiveStudy:
+    """The study as the thesis's option sees it: one scenario, and no battery bought unaided.
+
+    With few paths of its own, its draws have fewer years of weather, so that there are several.
+    """
+    paths, weathers = study.valuation.option_paths, study.households.weather_years
+    if paths is not None:
+        weathers = min(weathers, max(paths // (2 * _FEW_DRAWS), 2))
+    changed = {
+        "valuation": {"paths": paths or study.valuation.paths},
+        "households": {"weather_years": weathers},
+        "uncertainty": {"battery_share": Uptake()},
+    }
+    sections = {
+        name: getattr(study, name).model_copy(update=keys) for name, keys in changed.items()
+    }
+    return study.model_copy(update=sections)
+
+
+def option_futures(study: IncentiveStudy, paths: int, paths_a_draw: int = 2) -> Futures:
+    """The futures of an `option_study`."""
+    return simulate_futures(
+        study.uncertainty, paths, study.valuation.years, study.seed, paths_a_draw
+    )
+
+
 def paths_a_draw(study: IncentiveStudy, homes: int) -> int:
     """A mirrored pair for each year of weather, unless that would leave the study one draw.
 
@@ -110,7 +142,7 @@ def paths_a_draw(study: IncentiveStudy, homes: int) -> int:
 
 def owned_appliances(study: IncentiveStudy) -> list[Owned]:
     """The appliances that some home has or may buy. The study's seed does not move their shares."""
-    futures = simulate_futures(study.uncertainty, _TYPICAL_PATHS, study.valuation.years, 0)
+    futures = simulate_futures(study.uncertainty, _TYPICAL_PATHS, study.valuation.horizon, 0)
     return [
         Owned(name, study.appliances[name], one.start, futures.appliances[f"{name}_share"].mean())
         for name, one in study.uncertainty.uptakes.items()
@@ -121,13 +153,8 @@ def plan_draws(study: IncentiveStudy, homes: int, paths: int) -> list[DrawPaths]
     """The draws that hold so many paths. The last is whole too, so that more paths can reuse it."""
     size, years = paths_a_draw(study, homes), study.valuation.years
     count = -(-paths // size)
-    futures = simulate_futures(study.uncertainty, count * size, years, study.seed)
-    low, high = futures.demand.min(), futures.demand.max()
-    if high > _WIDEST_DEMAND * low:
-        raise StudyError(
-            f"uncertainty.demand spreads from {low:.2g} to {high:.3g} times today's, which is too "
-            "wide to schedule batteries for. Drift and volatility are fractions: 0.03 is 3%."
-        )
+    futures = option_futures(study, count * size)
+    futures.require_schedulable()
     demand = futures.demand.reshape(count, size, years)
     pv_homes = np.rint(futures.pv_share * homes).astype(np.intp).reshape(count, size, years)
     shares = np.array(list(futures.appliances.values())).reshape(
@@ -173,6 +200,10 @@ def solve_draw(
         "transformer_kva": np.full((*shape, counted.sum()), np.nan, np.float32),
         "overloaded_length_m": np.full(shape, np.nan, np.float32),
         "curtailed_kwh": np.full(shape, np.nan, np.float32),
+        "bill_saving": np.full(shape, np.nan, np.float32),
+        "batteries": np.array(
+            [np.sum(p[-1].has_battery & ~p[-1].has_battery[0], 1) for p in placements]
+        ),
         "unsolved_steps": np.zeros(shape, np.int32),
         "battery_kwh": np.array(
             [p[-1].has_battery @ capacity_kwh[p[-1].trace] for p in placements]
@@ -189,9 +220,26 @@ def solve_draw(
         row, cohort = np.nonzero(np.arange(years + 1) <= year[:, None] + 1)
         case = (path[row], year[row], cohort)
         found["transformer_kva"][case] = peaks.transformer_kva[:, counted]
+        saving = _bill_savings(homes, pool, equipment.prices)
+        found["bill_saving"][case] = np.concatenate(
+            [(one.has_battery & ~one.has_battery[0]) @ saving[one.trace] for one in placed]
+        )
         for name in ("overloaded_length_m", "curtailed_kwh", "unsolved_steps"):
             found[name][case] = getattr(peaks, name)
     return found
+
+
+def _bill_savings(homes: Year, pool: networks.Pool, prices: hem.Prices) -> Floats:
+    """What each row's battery saves its home in the year, at the middle level of demand."""
+    middle, steps = len(pool.demand_levels) // 2, slice(None, None, _BILL_STRIDE)
+    net_kw = (
+        pool.demand_levels[middle].astype(np.float32) * pool.demand_kw[:, steps]
+        - pool.pv_kw[:, steps]
+    )
+    if homes.added_kw is not None:
+        net_kw += homes.added_kw[:, steps]
+    own = prices.during(steps)
+    return hem.bill(net_kw, own) - hem.bill(net_kw + pool.battery_kw[middle][:, steps], own)
 
 
 def measure_loading(

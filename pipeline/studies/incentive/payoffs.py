@@ -6,10 +6,10 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.errors import StudyError
-from pipeline.studies.incentive.futures import Futures
-from pipeline.studies.incentive.ledger import Ledger
+from pipeline.planning.futures import Futures
+from pipeline.planning.ledger import Ledger
+from pipeline.planning.settings import Costs, Valuation
 from pipeline.studies.incentive.loading import Loading
-from pipeline.studies.incentive.settings import Costs, Valuation
 from pipeline.study_file.sections import Basis
 
 

@@ -1,34 +1,48 @@
 """The main study from end to end."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 import networks
-from dask_config import share
+from dask_config import Task, share
 from pipeline.errors import StudyError
 from pipeline.kinds import Kind
 from pipeline.outcome import Outcome, Plan
+from pipeline.planning.decision import decide
+from pipeline.planning.flips import find_flips
+from pipeline.planning.futures import Futures
+from pipeline.planning.policy import Planner
+from pipeline.planning.precision import judge_precision
+from pipeline.planning.sampling import find_ladder, gather_evidence, plan_futures, size_up
+from pipeline.planning.settings import Costs
 from pipeline.policies import POLICIES
 from pipeline.stages.audit import audit_study
 from pipeline.stages.batteries import demand_levels
 from pipeline.stages.estimate import plan_work
-from pipeline.stages.homes import STEPS_A_YEAR, starting_pv_share, study_population
+from pipeline.stages.homes import STEPS_A_YEAR, Population, starting_pv_share, study_population
 from pipeline.stages.household_check import household_tables
 from pipeline.stages.inputs import shared_engine, study_feeder
 from pipeline.stages.measured_peak import Scaling
 from pipeline.stages.training import equip, policy_files, policy_scores, study_policy
-from pipeline.studies.incentive.decision import decide
-from pipeline.studies.incentive.futures import simulate_futures
+from pipeline.studies.incentive import works
 from pipeline.studies.incentive.loading import (
+    Loading,
     measure_loading,
+    option_futures,
+    option_study,
     owned_appliances,
     paths_a_draw,
     plan_draws,
     telling_years,
 )
-from pipeline.studies.incentive.precision import judge_precision
+from pipeline.studies.incentive.peaks import overload_fee, peak_evidence
 from pipeline.studies.incentive.report import describe
 from pipeline.studies.incentive.settings import IncentiveStudy
 from pipeline.studies.incentive.valuation import value_incentive
+from pipeline.studies.incentive.warm_up import warm_up_tasks
 from pipeline.workspace import Workspace
 
 _MOST_PEAKS = 1_000_000_000
@@ -40,7 +54,7 @@ _FURTHER_LEVEL = 0.25
 
 
 def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
-    """Draws of homes and weather, solved on every path, and then the money."""
+    """Draws of homes and weather, their power flows, the plan, and then the thesis's option."""
     feeder = study_feeder(study.feeder, workspace)
     engine = shared_engine(study.power_flow.engine, feeder, study.inverters)
     study = _from_today(study, feeder, workspace)
@@ -48,46 +62,68 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     scaling = Scaling(study.feeder, feeder, pv_share, study.inverters, study.fitting_seed)
     population = study_population(study, feeder, workspace, owned_appliances(study))
     population = scaling.match(population, workspace)
+    warm_up = warm_up_tasks(engine, population, study.power_flow.engine)
     policy = workspace.policy or study_policy(
-        study.battery.policy, study.battery.tie_break, study, population, workspace
+        study.battery.policy, study.battery.tie_break, study, population, workspace, warm_up
     )
     equipment = equip(policy, study, workspace)
     population = scaling.match(population, workspace, equipment)
-    shared = (engine, share(population), equipment)
-    costs, valuation = study.costs, study.valuation
+    option = option_study(study)
+    option_homes = replace(population, weather_years=option.households.weather_years)
+    for_option = (engine, share(option_homes), equipment)
+    size, valuation = paths_a_draw(option, population.homes), study.valuation
 
-    paths, size = valuation.paths, paths_a_draw(study, population.homes)
-    while True:
-        loading = measure_loading(study, feeder, shared, paths, workspace)
+    def peaks(paths: int) -> tuple[Futures, Loading]:
+        return option_futures(option, paths, size), measure_loading(
+            option, feeder, for_option, paths, workspace
+        )
+
+    if not study.needs_only_peaks:
+        # pandapower has no way to solve a network that has been changed here.
+        name = study.power_flow.engine.replace("pandapower", "batch")
+        shared = (shared_engine(name, feeder, study.inverters), share(population), equipment)
+        futures, loading = peaks(option.valuation.paths)
+        ladder = find_ladder(study, shared[0], population, equipment, workspace)
+    paths: int | None = valuation.paths
+    while paths:
+        if study.needs_only_peaks:
+            futures, loading = peaks(paths)
+            names = tuple(
+                np.array(feeder.transformers.names)[feeder.transformers.is_counted].tolist()
+            )
+            planner = Planner(
+                study, peak_evidence(study, futures, loading, names, population.homes), futures
+            )
+        else:
+            own = plan_futures(study, paths)
+            planner = Planner(
+                study, gather_evidence(study, feeder, shared, ladder, own, workspace), own
+            )
         with workspace.stage("valuation"):
-            futures = simulate_futures(study.uncertainty, paths, valuation.years, study.seed, size)
-            choice = decide(futures, loading, costs, valuation, study.decision, study.currency)
+            choice = decide(planner)
         precision = judge_precision(choice, valuation)
-        if precision.next_paths is None:
-            break
         paths = precision.next_paths
 
-    examples = telling_years(study, population, loading)
-    audit = audit_study(feeder, shared, *examples, study.power_flow.audit_steps, workspace)
+    examples = telling_years(option, option_homes, loading)
+    audit = audit_study(feeder, for_option, *examples, study.power_flow.audit_steps, workspace)
     with workspace.stage("valuation"):
+        costs = _option_costs(study)
         value = value_incentive(
             futures, loading, costs, valuation, study.decision, study.seed, study.currency
         )
+        flips = find_flips(planner, choice)
+    _note_limits(study, population, workspace)
 
-    workspace.notify(
-        [
-            "Relief is thermal only: voltage limits are not priced.",
-            "Synthetic homes flatter batteries. On 40 real Sydney homes, over three years, the PFA "
-            "cut the yearly peak by about a third less than on homes synthesised from them.",
-        ]
-    )
     summary = {
         "homes": len(feeder.homes),
-        "paths": paths,
+        "preset": study.preset,
+        "paths": len(planner.futures),
         "draws": choice.draws,
+        "option_paths": len(futures),
+        "option_draws": -(-len(futures) // size),
         "precision": precision.summary(),
         **value.summary(),
-        "decision": choice.summary(),
+        "decision": choice.summary() | {"flips": flips.to_dict("records")},
         "policy": "your own" if policy is workspace.policy else study.battery.policy,
         "tie_break": study.battery.tie_break,
         "pfa": policy_scores(policy),
@@ -95,7 +131,12 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
         "unsolved_steps": int(loading.unsolved_steps.sum()),
         **audit.summary,
     }
-    tables = value.tables() | choice.tables() | audit.tables
+    tables = (
+        value.tables()
+        | choice.tables()
+        | audit.tables
+        | household_tables(population.model, workspace)
+    )
     tables["paths"] = tables["paths"].assign(
         draw=(tables["paths"]["path"] - 1) // size + 1,
         curtailed_kwh=loading.curtailed_kwh[:, :, 0].ravel(),
@@ -106,18 +147,39 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
         mean_peak_kva_year_1=loading.transformer_kva[:, 0, 0].mean(axis=0),
         mean_peak_kva_last_year=loading.transformer_kva[:, -1, 0].mean(axis=0),
     )
-    tables |= household_tables(population.model, workspace)
-    return Outcome(summary, tables, policy_files(policy))
+    tables |= {
+        "flips": flips,
+        "futures": _future_table(planner),
+        "preset": works.preset_table(study),
+    }
+
+    ordered = planner.evidence.packages[planner.moves.package[choice.state]]
+    tables["order"] = order = works.order_table(ordered, planner.evidence.sizes)
+    length_m = order["after"][order["asset"] == "line"].sum()
+    tables["works"] = works.with_lines_named(choice.works, tables["lines"], length_m)
+    workspace.warn(works.rating_doubts(tables["works"], tables["lines"]))
+    with workspace.stage("checks"):
+        files = policy_files(policy) | works.changed_model(study, feeder, ordered)
+        if not study.needs_only_peaks:
+            tables["homes"] = tables["homes"].assign(battery_helps=ladder.helps)
+            audited = workspace.runner.once(
+                "Auditing the works", Task(works.audit_works, shared[0], ordered)
+            )
+            summary["audit_voltage_error_pu"] = np.fmax(
+                summary["audit_voltage_error_pu"], audited["voltage_pu"]
+            )
+    return Outcome(summary, tables, files)
 
 
 def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
     """Read every input, refuse what cannot run, and size the rest."""
     feeder = study_feeder(study.feeder, workspace)
-    study = _from_today(study, feeder, workspace)
+    whole = _from_today(study, feeder, workspace)
+    study = option_study(whole)
     paths, years = study.valuation.paths, study.valuation.years
     transformers = max(int(feeder.transformers.is_counted.sum()), 1)
-    most, key = paths, "paths"
-    if study.valuation.precision is not None and study.valuation.most_paths > paths:
+    most, key = paths, "option_paths" if study.valuation.option_paths else "paths"
+    if study.needs_only_peaks and study.valuation.precision and study.valuation.most_paths > paths:
         most, key = study.valuation.most_paths, "most_paths"
     if most * years * (years + 1) * transformers > _MOST_PEAKS:
         raise StudyError(
@@ -130,18 +192,75 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
     levels = np.array([len(demand_levels(draw.demand, draw.demand[0, 0])) for draw in draws])
     is_quick = not (workspace.policy or POLICIES[study.battery.policy].maker)
     further = _FURTHER_LEVEL if is_quick and not study.power_flow.whole_years else 1
+    steps, feeder_years = (
+        STEPS_A_YEAR if study.power_flow.whole_years else steps,
+        paths * years * (years + 3) // 2,
+    )
+    weather_years = sum(len(np.unique(draw.weather_year)) for draw in draws)
+    if not whole.needs_only_peaks:
+        more_weather, more_years, more_steps = size_up(whole)
+        steps = (steps * feeder_years + more_steps * more_years) // (feeder_years + more_years)
+        weather_years, feeder_years = weather_years + more_weather, feeder_years + more_years
     return plan_work(
         study,
         workspace,
-        feeder_years=paths * years * (years + 3) // 2,
-        steps_each=STEPS_A_YEAR if study.power_flow.whole_years else steps,
-        weather_years=sum(len(np.unique(draw.weather_year)) for draw in draws),
+        feeder_years=feeder_years,
+        steps_each=steps,
+        weather_years=weather_years,
         schedules=1 + further * (levels.mean() - 1),
         levels=int(levels.max()),
         policies=[] if workspace.policy else [study.battery.policy],
         owned=owned_appliances(study),
         rows_a_home=1 + float(np.mean([np.ptp(draw.shares, axis=(0, 1)).sum() for draw in draws])),
     )
+
+
+def _option_costs(study: IncentiveStudy) -> Costs:
+    """The option knows only a fee for overload. If energy at risk is priced, wires are cheaper."""
+    costs = study.costs
+    fees = {"overload_per_kw_year": overload_fee(study, study.uncertainty.battery_price.start)}
+    if costs.energy_at_risk_per_kwh:
+        fees = {
+            "overload_per_kw_year": costs.transformer_per_kw,
+            "line_overload_per_m_year": costs.line_per_m,
+        }
+    return costs.model_copy(update=fees)
+
+
+def _note_limits(study: IncentiveStudy, population: Population, workspace: Workspace) -> None:
+    notices = [
+        "Synthetic homes flatter batteries. On 40 real Sydney homes, over three years, the PFA "
+        "cut the yearly peak by about a third less than on homes synthesised from them."
+    ]
+    if study.needs_only_peaks:
+        notices.append(
+            "As in Ma's thesis, relief is thermal only, any kW above a rating has a price, and new "
+            'wires leave the flows as they were. preset = "australia" or "britain" also prices '
+            "voltage and heating, and solves each remedy."
+        )
+    elif not population.model.weather:
+        notices.append(
+            f"The household model has no weather, so transformers stand in air at "
+            f"{study.thermal.air_c:g} °C all year. Give households.weather, or set thermal.air_c."
+        )
+    if study.remedies.transformer.catalogue:
+        notices.append("Transformers are priced by remedies.transformer.catalogue alone.")
+    workspace.notify(notices)
+
+
+def _future_table(planner: Planner) -> pd.DataFrame:
+    """Percentiles over the futures, by year, of each driver and of an average year's peak."""
+    series = planner.futures.drivers | {"peak_kva": planner.outlook.at("peak_kva", 0)}
+    percents, years = (5, 25, 50, 75, 95), np.arange(planner.futures.years) + 1
+    tables = [
+        pd.DataFrame(
+            np.percentile(values, percents, axis=0).T, columns=[f"p{one}" for one in percents]
+        ).assign(driver=name, year=years)
+        for name, values in series.items()
+    ]
+    return pd.concat(tables, ignore_index=True)[
+        ["driver", "year", *(f"p{one}" for one in percents)]
+    ]
 
 
 def _from_today(
@@ -154,7 +273,11 @@ def _from_today(
         workspace.notify(
             [f"Today's {batteries:,} batteries run in every case, and are paid no incentive."]
         )
-    changed = {"pv_share": driver.model_copy(update={"start": start})}
+    changed: dict[str, Any] = {"pv_share": driver.model_copy(update={"start": start})}
+    unaided, share_today = study.uncertainty.battery_share, batteries / len(feeder.homes)
+    if (unaided.start or unaided.drift) and share_today > unaided.start:
+        bounds = {"start": share_today, "ceiling": max(share_today, unaided.ceiling)}
+        changed["battery_share"] = unaided.model_copy(update=bounds)
     return study.model_copy(update={"uncertainty": study.uncertainty.model_copy(update=changed)})
 
 
@@ -173,8 +296,9 @@ KIND = Kind(
     describe=describe,
     plan=plan,
     headline={
-        "option_value": "Option value ({currency})",
-        "waiting_value": "Value of waiting ({currency})",
         "decision.strategies.flexible.expected_cost": "Least expected cost ({currency})",
+        "decision.waiting_value": "Value of waiting ({currency})",
+        "option_value": "The thesis's option value ({currency})",
+        "waiting_value": "Waiting's part in that option ({currency})",
     },
 )

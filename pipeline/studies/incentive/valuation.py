@@ -10,14 +10,9 @@ import pandas as pd
 
 import rov
 from pipeline.arrays import Floats
-from pipeline.studies.incentive.advice import trigger_table
-from pipeline.studies.incentive.futures import (
-    BASIS,
-    Futures,
-    has_new_pv,
-    known_paths,
-    regressors,
-)
+from pipeline.planning.futures import Futures
+from pipeline.planning.settings import Costs, Decision, Valuation
+from pipeline.studies.incentive.knowledge import BASIS, has_new_pv, known_paths, regressors
 from pipeline.studies.incentive.loading import Loading
 from pipeline.studies.incentive.payoffs import (
     Payoff,
@@ -27,7 +22,7 @@ from pipeline.studies.incentive.payoffs import (
     relief_prices,
     total_loading,
 )
-from pipeline.studies.incentive.settings import Costs, Decision, Valuation
+from pipeline.studies.incentive.triggers import trigger_table
 from pipeline.study_file.sections import Basis
 from pipeline.study_file.study import random_stream
 

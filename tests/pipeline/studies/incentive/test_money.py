@@ -10,12 +10,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 
 from pipeline.errors import StudyError
-from pipeline.studies.incentive.decision import decide
-from pipeline.studies.incentive.futures import Futures, known_paths, simulate_futures
-from pipeline.studies.incentive.ledger import Ledger
+from pipeline.planning.accounts import PARTIES, Account, account
+from pipeline.planning.decision import decide
+from pipeline.planning.flips import find_flips
+from pipeline.planning.futures import Futures, simulate_futures
+from pipeline.planning.ledger import Ledger
+from pipeline.planning.policy import Planner
+from pipeline.planning.settings import Costs, Decision, Uncertainty, Valuation
+from pipeline.studies.incentive.knowledge import known_paths
 from pipeline.studies.incentive.loading import Loading
-from pipeline.studies.incentive.plans import Plan, cost_plans
-from pipeline.studies.incentive.settings import Costs, Decision, Uncertainty, Valuation
+from pipeline.studies.incentive.peaks import peak_evidence
+from pipeline.studies.incentive.settings import IncentiveStudy
 from pipeline.studies.incentive.valuation import value_incentive
 from pipeline.study_file.sections import Driver
 
@@ -39,6 +44,8 @@ def certain(peak_kva, rating_kva, battery_kwh, price, length_m=None, paths=10):
         np.array(rating_kva, dtype=float),
         np.zeros((paths, years), int),
         *np.zeros((2, paths, years, years + 1), int),
+        each(battery_kwh) // 10,
+        np.zeros((paths, years, years + 1)),
     )
     return futures, loading
 
@@ -55,8 +62,9 @@ def uncertain(paths, transformers=1, load=1.0, years=10, uncertainty=None):
     peak = level[..., None] * rating * load * np.linspace(1, 0.7, transformers)
     length = np.maximum(level - 1.15, 0) * 900
     unsolved = np.zeros(level.shape, int)
+    added = (covered * 223, 0 * level + 600 * 223 * covered[:, None])
     return futures, Loading(
-        peak.astype("f4"), length, covered * 2230, rating, weather, unsolved, unsolved
+        peak.astype("f4"), length, covered * 2230, rating, weather, unsolved, unsolved, *added
     )
 
 
@@ -217,9 +225,6 @@ def test_a_year_of_ownership_costs_the_annuity_whatever_the_life(delay):
         annuity = (1 - d) / (1 - d**life) / d**delay
         served = np.arange(2 + delay, 10)
         assert ledger.net_cost(1.0, 3, life) == pytest.approx(annuity * sum(d**served))
-        for year in (3, 9 - delay, 10 - delay):
-            first_year = annuity * d ** (year - 1 + delay)
-            assert ledger.first_year_cost(year, life) == pytest.approx(first_year)
 
 
 def test_under_falling_prices_a_year_of_ownership_costs_the_same_wherever_the_horizon_falls():
@@ -247,9 +252,19 @@ def test_renewal_is_at_the_price_of_its_own_year():
     assert Ledger(6, 0, delay_years=1).net_cost(prices, 1, 3) == pytest.approx(900 + 600 * 2 / 3)
 
 
+def planner_of(case, costs=None, decision=None, currency="$", **valuation):
+    futures, loading = case
+    sections = {"costs": costs or Costs(), "decision": decision or Decision()}
+    study = IncentiveStudy(
+        feeder={"path": "none"}, valuation=Valuation(**valuation), currency=currency, **sections
+    )
+    names = tuple(f"tx{number}" for number in range(len(loading.rating_kva)))
+    return Planner(study, peak_evidence(study, futures, loading, names, 223), futures)
+
+
 def choose(case, costs, decision=None, **valuation):
     settings = {"invest_years": 2, "expand_years": 1, "discount_rate": 0} | valuation
-    return decide(*case, costs, Valuation(**settings), decision or Decision())
+    return decide(planner_of(case, costs, decision, **settings))
 
 
 def test_each_strategys_cost_matches_a_case_worked_by_hand(three_years):
@@ -266,9 +281,11 @@ def test_each_strategys_cost_matches_a_case_worked_by_hand(three_years):
 
 
 def test_an_expansion_pays_only_for_the_batteries_that_it_adds(three_years):
-    valuation = Valuation(invest_years=2, expand_years=1, discount_rate=0)
-    costings, _ = cost_plans(*three_years, Costs(), valuation, Decision(battery_life_years=1))
-    assert_allclose(costings[Plan(1, 3)].batteries, 100 * (600 + 500 + 400) + 50 * 400)
+    lives = Decision(battery_life_years=1)
+    planner = planner_of(three_years, None, lives, invest_years=2, expand_years=1, discount_rate=0)
+    states = np.array([[[1, 1, 3]]]) * planner.moves.packages
+    (whole_price,) = planner.score(states, Account(subsidy=1))
+    assert_allclose(whole_price.scored, 100 * (600 + 500 + 400) + 50 * 400)
 
 
 def test_a_delayed_transformer_leaves_the_first_years_overload_to_be_paid():
@@ -277,7 +294,7 @@ def test_a_delayed_transformer_leaves_the_first_years_overload_to_be_paid():
     flexible = choice.strategies["flexible"]
     assert (flexible.overload, flexible.wires) == pytest.approx((180 * 55, 124_000 * 2 / 40))
     assert choice.recommendation.startswith(
-        "Reinforce now (a 160 kVA transformer in place of 100 kVA): subsidising batteries does not"
+        "Reinforce now, for $124,000: a 160 kVA transformer in place of 100 kVA."
     )
 
 
@@ -294,12 +311,12 @@ def test_discounting_a_delay_and_a_renewal_together_match_a_case_worked_by_hand(
     batteries = 0.5 * 100 * (600 + 400 * d**2 / (1 + d))
     assert cost["subsidise_now"] == pytest.approx(batteries + 180 * (55 + 4 * (d + d**2 + d**3)))
     assert cost["reinforce_now"] == pytest.approx(2000 * 60 * (1 - d**3) / (1 - d**40) + 180 * 55)
-    assert choice.action == "reinforce"
+    assert choice.today.action == "reinforce"
 
 
 def test_wires_that_cost_nothing_are_ordered_at_once(three_years):
     choice = choose(three_years, Costs(transformer_per_kw=0, line_per_m=0))
-    assert choice.action == "reinforce"
+    assert choice.today.action == "reinforce"
     assert choice.summary()["reinforce_probability"] == [1, 0, 0]
     assert choice.strategies["flexible"].expected_cost == 0
 
@@ -308,14 +325,14 @@ def test_only_the_transformers_that_need_it_are_replaced_each_in_its_own_year():
     peak = np.full((3, 4, 80), 20.0)
     peak[:, :, 3], peak[2:, :, 70], peak[:, :, 79] = 48, 95, 7400
     choice = choose(certain(peak, [25] * 79 + [2500], [0, 1, 1, 1], [600] * 3), Costs())
-    assert choice.order[["number", "after"]].values.tolist() == [[4, 50], [80, 7500]]
+    assert choice.works[["asset", "cost"]].values.tolist() == [["tx3", 50_000], ["tx79", 1e7]]
     assert choice.strategies["flexible"].expected_cost == pytest.approx(50 * (3 * 5025 + 75))
 
 
 def test_without_a_transformer_only_line_is_replaced():
     length = np.array([0, 95, 95])[:, None] * np.ones(4)
     choice = choose(certain(np.zeros((3, 4, 0)), [], [0, 1, 1, 1], [600] * 3, length), Costs())
-    assert choice.action == "wait"
+    assert choice.today.action == "wait"
     assert choice.summary()["reinforce_probability"] == [0, 1, 0]
     assert choice.strategies["flexible"].expected_cost == pytest.approx(2 * 37.5 * 100)
 
@@ -323,7 +340,7 @@ def test_without_a_transformer_only_line_is_replaced():
 def test_a_feeder_with_room_to_spare_is_left_alone():
     futures, loading = uncertain(200, load=0.3)
     loading = replace(loading, overloaded_length_m=0 * loading.overloaded_length_m)
-    summary = decide(futures, loading, Costs(), Valuation(), Decision()).summary()
+    summary = decide(planner_of((futures, loading))).summary()
     assert summary["recommendation"].startswith("Do nothing")
     assert summary["strategies"]["flexible"]["expected_cost"] == 0
     assert summary["firm"]
@@ -337,19 +354,7 @@ def test_subsidising_pays_up_to_the_break_even_share_and_no_further():
         return choose(case, Costs(utility_share=share), invest_years=1, expand_years=0)
 
     assert at(0.1).summary()["break_even_share"] == pytest.approx(50 * 60 / (60 * 100))
-    assert (at(0.49).action, at(0.51).action) == ("subsidise", "reinforce")
-
-
-def test_a_paths_own_future_never_sizes_its_wires():
-    futures, loading = uncertain(300, load=1.2, years=4)
-    peak, length = loading.transformer_kva.copy(), loading.overloaded_length_m.copy()
-    peak[7, 1:] *= 3
-    length[7, 1:] += 5000
-    worse = replace(loading, transformer_kva=peak, overloaded_length_m=length)
-    settings = Costs(), Valuation(invest_years=2, expand_years=2), Decision()
-    before, after = (cost_plans(futures, x, *settings)[0][Plan(0, 0, 2)] for x in (loading, worse))
-    assert 0 < before.wires[7] == after.wires[7]
-    assert after.overload[7] > before.overload[7]
+    assert (at(0.49).today.action, at(0.51).today.action) == ("subsidise", "reinforce")
 
 
 def test_no_move_on_a_path_depends_on_that_paths_weather():
@@ -368,10 +373,16 @@ def test_no_move_on_a_path_depends_on_that_paths_weather():
     assert before["action"].tolist() == after["action"].tolist()
     assert (before["present_value"] != after["present_value"]).any()
 
-    before, after = (decide(*case, *settings, Decision()).path_costs[:3] for case in cases)
-    moves = ["subsidise_year", "expand_year", "reinforce_year"]
-    assert_array_equal(before[moves], after[moves])
-    assert (before["never"] != after["never"]).all()
+    planner = planner_of(cases[0], settings[0], invest_years=2, expand_years=2)
+    harder = {
+        name: one._replace(values=one.values * np.where(planner.evidence.path < 3, 3, 1))
+        for name, one in planner.evidence.measures.items()
+    }
+    other = replace(planner, evidence=replace(planner.evidence, measures=harder))
+    (before,), (after,) = (one.policies([(one.aim(), None)]) for one in (planner, other))
+    assert_array_equal(before[:, :3], after[:, :3])
+    costs = [one.score(before[:1], one.aim())[0].scored[0, :3] for one in (planner, other)]
+    assert (costs[0] < costs[1]).all()
 
 
 @pytest.mark.parametrize(
@@ -391,14 +402,17 @@ def test_the_fitted_policy_is_never_clearly_worse_than_a_fixed_plan(transformers
 
 
 def test_following_a_triggers_words_reproduces_the_policy(study):
-    choice = decide(*study, Costs(), Valuation(), Decision(), "£")
-    (row,) = choice.triggers.query("year == 10 and action == 'reinforce'").itertuples()
-    threshold = float(row.trigger.split("demand is over ")[1].split("%")[0]) / 100
-    year = choice.path_costs["reinforce_year"]
-    could = year.isin([0, 10])
-    agree = (study[0].demand[could, 9] > threshold) == (year[could] == 10)
-    assert agree.mean() > 0.9
+    planner = planner_of(study, Costs(line_overload_per_m_year=0), currency="£")
+    choice = decide(planner)
+    (row,) = choice.steps.query("remedy == 'transformer'").itertuples()
+    threshold = float(row.trigger.split("passes ")[1].split(" kVA")[0].replace(",", ""))
+    # The mean peak is 800 kVA times the demand, times the weather's mean of 1.005.
+    is_over = 804 * study[0].demand > threshold
+    signalled = np.where(is_over.any(axis=1), is_over.argmax(axis=1) + 1, 11)
+    made = choice.path_costs["reinforce_year"].replace(0, 11)
+    assert (abs(signalled - made) <= 1).mean() > 0.9
     assert "£" in choice.recommendation
+    assert "£" in row.trigger
 
 
 def test_few_paths_or_a_close_call_bring_a_warning():
@@ -408,7 +422,8 @@ def test_few_paths_or_a_close_call_bring_a_warning():
     share = choose(case, Costs(), invest_years=1, expand_years=0).summary()["break_even_share"]
     close = choose(case, Costs(utility_share=share * 0.999), invest_years=1, expand_years=0)
     assert not close.summary()["firm"]
-    assert "subsidising now beats" in close.warnings[0]
+    assert close.today.action == "subsidise"
+    assert "is not firm: it beats" in close.warnings[0]
 
 
 def test_many_paths_in_few_draws_are_never_firm():
@@ -436,3 +451,54 @@ def test_the_battery_price_and_more_paths_leave_the_power_flows_drivers_untouche
     assert_array_equal(few.pv_share, many.pv_share[:11])
     assert (np.diff(many.pv_share) >= 0).all()
     assert many.pv_share.max() == 1
+
+
+def test_the_value_of_waiting_is_positive_just_when_the_advice_is_to_wait():
+    for peak_kva, action in ((110, "wait"), (155, "reinforce")):
+        case = certain([[[peak_kva], [peak_kva]]], [100], [0, 100], [600])
+        summary = choose(case, Costs(), invest_years=1, expand_years=0).summary()
+        # A year of 60 kVA more costs 3,000, and so do the batteries, which relieve nothing.
+        assert summary["action"] == action
+        assert summary["waiting_value"] == pytest.approx(min(3000 - 180 * (peak_kva - 100), 3000))
+        assert summary["outlay_today"] == 120_000 * (action == "reinforce")
+
+
+def test_the_advice_flips_where_a_case_worked_by_hand_does():
+    case = certain([[[130], [130]]], [100], [0, 100], [600])
+    planner = planner_of(case, invest_years=1, expand_years=0, discount_rate=0)
+    flips = find_flips(planner, decide(planner)).set_index("key")
+    # 30 kW cost 5,400 a year to bear, and 60 kVA cost 3,000 a year to own.
+    assert flips["flips_at"].to_dict() == pytest.approx(
+        {"costs.overload_per_kw_year": 100, "costs.transformer_per_kw": 3600}, rel=0.03
+    )
+    assert set(flips["action"]) == {"wait"}
+
+
+def test_the_thesiss_cost_of_delay_is_a_substation_battery_of_twice_the_overload():
+    case = certain([[[130], [130]]], [100], [0, 100], [600])
+    costs = Costs(overload_cost="substation-battery", substation_battery_hours=3)
+    never = choose(case, costs, invest_years=1, expand_years=0).strategies["never"]
+    # 60 kW for three hours, of which the first of ten years is worth most as prices fall.
+    assert never.expected_cost == pytest.approx(180 * 600 / sum(np.exp(-0.082 * np.arange(10))))
+
+
+def test_a_subsidy_moves_money_from_the_utility_to_the_homes_and_costs_society_nothing():
+    case = uncertain(200, load=1.2, years=3)
+
+    def parties(share):
+        planner = planner_of(case, Costs(utility_share=share), invest_years=3, expand_years=0)
+        subsidised = np.full((1, 1, 3), planner.moves.packages)
+        scores = planner.score(subsidised, *(account(planner.study, one) for one in PARTIES))
+        return np.array([one.scored.mean() for one in scores])
+
+    utility, homes, society = parties(0.5) - parties(0.2)
+    assert (homes, society) == pytest.approx((-utility, 0))
+    assert utility > 0
+
+
+def test_batteries_that_pay_for_their_owners_are_chosen_for_society_but_not_for_the_utility():
+    case = uncertain(200, load=0.3, years=3)
+    case = case[0], replace(case[1], overloaded_length_m=0 * case[1].overloaded_length_m)
+    case = case[0], replace(case[1], bill_saving=3 * case[1].bill_saving)
+    actions = [choose(case, Costs(), Decision(minimise=one)).today.action for one in PARTIES]
+    assert actions == ["wait", "subsidise", "subsidise"]

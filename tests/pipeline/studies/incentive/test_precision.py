@@ -1,6 +1,6 @@
 """Stated errors against the spread between seeds, and the rule for adding draws."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,16 @@ import hem
 import networks
 import profiles
 from pipeline import read_study
+from pipeline.planning.advice import Choice, Rival, Strategy
+from pipeline.planning.decision import decide
+from pipeline.planning.futures import simulate_futures
+from pipeline.planning.policy import Planner
+from pipeline.planning.precision import judge_precision
+from pipeline.planning.settings import Valuation
 from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import Population, Today
-from pipeline.studies.incentive.advice import Choice, Rival, Strategy
-from pipeline.studies.incentive.decision import decide
-from pipeline.studies.incentive.futures import simulate_futures
 from pipeline.studies.incentive.loading import Loading, paths_a_draw, plan_draws, solve_draw
-from pipeline.studies.incentive.precision import judge_precision
-from pipeline.studies.incentive.settings import Valuation
+from pipeline.studies.incentive.peaks import peak_evidence
 
 
 @pytest.mark.slow
@@ -35,9 +37,8 @@ def test_the_stated_error_is_the_spread_between_seeds(write_study, tmp_path):
         solved = [solve_draw(engine, population, equipment, draw, False) for draw in draws]
         loading = Loading.of_draws(engine.feeder, draws, solved, 32)
         futures = simulate_futures(study.uncertainty, 32, 2, seed, paths_a_draw(study, 12))
-        never = decide(futures, loading, study.costs, study.valuation, study.decision).strategies[
-            "never"
-        ]
+        evidence = peak_evidence(study, futures, loading, ("tx",), 12)
+        never = decide(Planner(study, evidence, futures)).strategies["never"]
         costs.append(never.expected_cost)
         errors.append(never.error)
         by_path.append(never.spread / np.sqrt(32))
@@ -52,9 +53,9 @@ def choice(error, lead, lead_error, paths=1200):
     """A cost of 1,000, and one rival."""
     blank = Strategy("", *[0.0] * 11)
     strategies = {"flexible": replace(blank, expected_cost=1000, error=error)}
-    none, rivals = pd.DataFrame(), (Rival("reinforce", lead, lead_error),)
-    path_costs = pd.DataFrame(index=range(paths))
-    return Choice("wait", rivals, strategies, none, none, none, path_costs, "$", 12)
+    known = {"strategies": strategies, "rivals": (Rival("reinforce", lead, lead_error),)}
+    known |= {"path_costs": pd.DataFrame(index=range(paths)), "currency": "$", "paths_a_draw": 12}
+    return Choice(**{field.name: None for field in fields(Choice)} | known)
 
 
 @pytest.mark.parametrize(

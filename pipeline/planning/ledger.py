@@ -43,12 +43,6 @@ class Ledger:
             cost += prices[..., order - 1] * self.discount(order) * share
         return cost
 
-    def first_year_cost(self, year: int, life_years: int) -> float:
-        """What ordering in a year costs over ordering in the next, for a price of 1."""
-        later = year + 1 + self.delay_years <= self.years
-        postponed = self.net_cost(1.0, year + 1, life_years) if later else 0
-        return float(self.net_cost(1.0, year, life_years) - postponed)
-
     def annuity(self, years: int, growth: float = 0.0) -> float:
         """The present value of a yearly payment that starts today at 1."""
         return sum(math.exp((growth - self.discount_rate) * year) for year in range(years))

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pipeline.studies.incentive.advice import Choice
-from pipeline.studies.incentive.settings import Valuation
+from pipeline.planning.advice import Choice
+from pipeline.planning.settings import Valuation
 
 # Each round at least doubles the paths. Looking more often would give luck more chances to pass.
 _LEAST_GROWTH, _MOST_GROWTH = 2, 4
@@ -36,11 +36,11 @@ class Precision:
 def judge_precision(choice: Choice, valuation: Valuation) -> Precision:
     """Compare the errors of the cost, and of the lead over each rival, with what was asked for."""
     best, asked = choice.strategies["flexible"], valuation.precision
-    reached = best.error / best.expected_cost if best.expected_cost else 0.0
+    reached = best.error / abs(best.expected_cost) if best.expected_cost else 0.0
     if asked is None:
         return Precision(None, reached, None)
     # For each rival, how far the error must shrink to show a lead, or else to show a tie.
-    tolerance, shrink = asked * best.expected_cost, [reached / asked]
+    tolerance, shrink = asked * abs(best.expected_cost), [reached / asked]
     for rival in choice.rivals:
         if rival.error:
             room = max(rival.extra_cost, tolerance - rival.extra_cost)

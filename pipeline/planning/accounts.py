@@ -1,0 +1,94 @@
+"""Whose money: what each outcome and each payment costs the utility, the homes and society."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pipeline.planning.ledger import Ledger
+from pipeline.planning.measures import MEASURES
+from pipeline.planning.settings import PlanningStudy
+
+Party = Literal["utility", "homes", "society"]
+PARTIES: tuple[Party, ...] = ("utility", "homes", "society")
+
+# Ma's substation battery has this many kW for each kW of overload.
+_SUBSTATION_POWER = 2
+
+
+@dataclass(frozen=True)
+class Account:
+    """A sum of costs.
+
+    Attributes:
+        prices: Of a unit of each measure, for a year.
+        battery_prices: The same, as multiples of that year's price of a kWh of battery.
+        works: The share of the price of works.
+        subsidy: The share of the price of subsidised batteries.
+    """
+
+    prices: Mapping[str, float] = field(default_factory=dict)
+    battery_prices: Mapping[str, float] = field(default_factory=dict)
+    works: float = 0.0
+    subsidy: float = 0.0
+
+    def __add__(self, other: "Account") -> "Account":
+        def added(one: Mapping[str, float], two: Mapping[str, float]) -> dict[str, float]:
+            return {name: one.get(name, 0) + two.get(name, 0) for name in {**one, **two}}
+
+        return Account(
+            added(self.prices, other.prices),
+            added(self.battery_prices, other.battery_prices),
+            self.works + other.works,
+            self.subsidy + other.subsidy,
+        )
+
+
+def account_parts(study: PlanningStudy, party: Party) -> dict[str, Account]:
+    """One party's costs of "batteries", of "wires", and of "overload" and all other outcomes.
+
+    The utility answers for every outcome on its network. The homes suffer some of them too, and
+    society counts those once. What the utility pays the homes is no cost to society.
+    """
+    costs, contract = study.costs, study.remedies.battery_contract
+    outcomes = {
+        name: getattr(costs, measure.price)
+        for name, measure in MEASURES.items()
+        if measure.price and (party != "homes" or measure.harms_homes)
+    }
+    substation = {}
+    if costs.overload_cost == "substation-battery" and party != "homes":
+        outcomes["overload_kw"], substation["overload_kw"] = 0, substation_kwh_a_year(study)
+    per_kw, running = contract.price_per_kw_year or 0, contract.cost_per_year or 0
+    bills = 1 if party == "homes" else costs.social_share_of_bills
+    owning = Account({"bill_saving": -bills, "owners_loss": bills}, {"added_kwh": _a_year(study)})
+    batteries = {
+        "utility": Account(
+            {"needed_kw": per_kw, "contracted": running}, subsidy=costs.utility_share
+        ),
+        "homes": owning + Account({"needed_kw": -per_kw}, subsidy=-costs.utility_share),
+        "society": owning + Account({"contracted": running}),
+    }
+    return {
+        "batteries": batteries[party],
+        "wires": Account(works=party != "homes"),
+        "overload": Account(outcomes, substation),
+    }
+
+
+def account(study: PlanningStudy, party: Party) -> Account:
+    """All of one party's costs."""
+    return sum(account_parts(study, party).values(), Account())
+
+
+def substation_kwh_a_year(study: PlanningStudy) -> float:
+    """The kWh of battery whose price pays for a year of one kW of overload."""
+    return _SUBSTATION_POWER * study.costs.substation_battery_hours * _a_year(study)
+
+
+def _a_year(study: PlanningStudy) -> float:
+    """The share of a battery's price that a year's use of it costs."""
+    ledger, drift = (
+        Ledger(1, study.valuation.discount_rate, 0),
+        study.uncertainty.battery_price.drift,
+    )
+    return 1 / ledger.annuity(study.life_years("battery-subsidy"), drift)

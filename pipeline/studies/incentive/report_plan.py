@@ -1,0 +1,276 @@
+"""The chapters of the report that give the plan. A run from an earlier release has only some."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pipeline.outcome import Outcome
+from pipeline.planning.measures import MEASURES
+from pipeline.report import Bars, Block, Bullets, Chapter, Chart, KeyFigure, Line, Table, money
+from pipeline.studies.incentive.settings import IncentiveStudy
+
+_STRATEGIES = {
+    "never": "Never act",
+    "subsidise_now": "Subsidise now",
+    "reinforce_now": "Reinforce now, in fixed steps",
+    "both_now": "Both now",
+    "best_batteries_only": "Best years, batteries only",
+    "best_wires_only": "Best years, wires only",
+    "best_fixed": "Best fixed plan",
+    "flexible": "The advice",
+}
+_PARTIES = {"utility": "The utility", "homes": "The homes", "society": "Society"}
+_MOVES = ("adjust", "contract", "reinforce", "subsidise", "expand")
+_MOST_ROWS, _MOST_RIVALS, _MOST_NAMES = 12, 5, 6
+
+
+def key_figures(study: IncentiveStudy, outcome: Outcome) -> list[KeyFigure]:
+    """The outlay, the cost, and what waiting or dispatch is worth."""
+    decision = outcome.summary["decision"]
+
+    def cash(amount: float) -> str:
+        return money(float(f"{amount:.3g}"), study.currency)
+
+    flexible, never = (decision["strategies"][name] for name in ("flexible", "never"))
+    note = f"± {cash(flexible['error'])}, against {cash(never['expected_cost'])} for never acting"
+    figures = [
+        KeyFigure(
+            f"Expected cost over {study.valuation.horizon} years",
+            cash(flexible["expected_cost"]),
+            note,
+        )
+    ]
+    if "outlay_today" not in decision:
+        return figures
+    firmness = "the advice is firm" if decision["firm"] else "the advice is not firm"
+    figures.insert(0, KeyFigure("Outlay today", cash(decision["outlay_today"]), firmness))
+    if any(rival["action"] == "wait" and rival["breaches"] for rival in decision["rivals"]):
+        figures.append(KeyFigure("Waiting would", "pass a limit", "that is binding"))
+    elif (worth := decision["waiting_value"]) is not None:
+        is_waiting = decision["action"] == "wait"
+        label = "Waiting is worth" if is_waiting else "Waiting would cost"
+        against = "against the best thing to do now" if is_waiting else "more than acting now"
+        figures.append(
+            KeyFigure(
+                label, cash(abs(worth)), f"± {cash(decision['waiting_value_error'])}, {against}"
+            )
+        )
+    if (ceiling := decision["ceiling_price_per_kw_year"]) is not None:
+        figures.append(KeyFigure("Dispatch is worth up to", cash(ceiling), "for each kW, a year"))
+    return figures
+
+
+def plan_chapters(study: IncentiveStudy, outcome: Outcome) -> list[Chapter]:
+    """Today, what follows, what would change the advice, and the costs."""
+    chapters = [_later(study, outcome), _costs(study, outcome)]
+    if "works" in outcome.tables:
+        chapters = [_today(study, outcome), chapters[0], _doubts(study, outcome), chapters[1]]
+    return chapters
+
+
+def _today(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+    works, decision, years = (
+        outcome.tables["works"],
+        outcome.summary["decision"],
+        study.valuation.horizon,
+    )
+    blocks: list[Block] = []
+    if len(works):
+        late = [
+            f"{name} {study.lead_years(name)}"
+            for name in works["remedy"].unique()
+            if study.lead_years(name)
+        ]
+        caption = f"Years from ordering until it serves: {', '.join(late)}. " * bool(late)
+        caption += "works.parquet lists every asset."
+        blocks.append(Table("The works", _grouped(works), {"Cost": "money"}, caption))
+    measures = outcome.tables["measures"]
+    columns = (
+        {"today": "Today", "after_works": "With today's works"}
+        if len(works)
+        else {"today": "Today"}
+    )
+    columns |= {
+        "last_year": f"Year {years}, nothing done",
+        "last_year_with_plan": f"Year {years}, with the plan",
+    }
+    measures = measures[measures[list(columns)].abs().max(axis=1) > 0.005]
+    rows = (
+        measures[list(columns)]
+        .rename(columns=columns)
+        .map(lambda value: round(value, 2 * (abs(value) < 100) - (10 <= abs(value) < 100)))
+    )
+    rows.insert(0, "In a year", [MEASURES[name].label for name in measures["measure"]])
+    caption = (
+        "Means over the weather, and over who lives where. Today's works are shown as in service."
+    )
+    blocks.append(
+        Table(
+            "What the feeder goes through", rows, dict.fromkeys(columns.values(), ",.10g"), caption
+        )
+    )
+    if left := [text for text in decision["remains"] if text not in decision["cautions"]]:
+        blocks.append(Bullets(left))
+    return Chapter("Today", blocks)
+
+
+def _grouped(works: pd.DataFrame) -> pd.DataFrame:
+    """A long list of one remedy becomes one row."""
+    rows = []
+    for remedy, alike in works.groupby("remedy", sort=False):
+        if len(alike) <= _MOST_ROWS:
+            rows += alike.to_numpy().tolist()
+        else:
+            names = f"{', '.join(alike['asset'][:_MOST_NAMES])} and {len(alike) - _MOST_NAMES} more"
+            kinds = alike["detail"].str.replace(r"^[\d.,e+-]+ m(,| of) ", "", regex=True).unique()
+            rows.append([remedy, names, "; ".join(kinds[:_MOST_NAMES]), alike["cost"].sum()])
+    return pd.DataFrame(rows, columns=["Remedy", "Asset", "What", "Cost"])
+
+
+def _later(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+    decision, years = outcome.summary["decision"], outcome.tables["decision_years"]
+    blocks: list[Block] = [
+        Bullets(decision["triggers"]) if decision["triggers"] else "No later step pays."
+    ]
+    if tender := decision.get("tender"):
+        ceiling = money(float(f"{decision['ceiling_price_per_kw_year']:.3g}"), study.currency)
+        price = money(study.remedies.battery_contract.price_per_kw_year or 0, study.currency)
+        when = "now" if tender["year"] == 1 else f"in about year {tender['year']}"
+        blocks.append(
+            f"Calling the homes' batteries is worth up to {ceiling} a kW-year, and the study pays "
+            f"{price}. The first need is {when}. Tender for {tender['kw']:,.0f} kW, for "
+            f"{tender['hours']:.1f} hours a day, on {tender['days']:.0f} days a year: that is what "
+            f"one year in ten will ask of about {tender['batteries']:,.0f} batteries."
+        )
+    made = [move for move in _MOVES if years.get(f"{move}_probability", pd.Series()).any()]
+    if made:
+        bars = [
+            Bars(move.capitalize(), years["year"], 100 * years[f"{move}_probability"])
+            for move in made
+        ]
+        blocks.append(Chart("When the plan first takes each step", "Year", "Futures (%)", bars))
+    chances = {
+        "overloaded_without_batteries": "Overload, nothing done",
+        "overloaded_with_plan": "Overload, with the plan",
+        "outside_band": "Voltage, nothing done",
+        "outside_band_with_plan": "Voltage, with the plan",
+    }
+    lines = [
+        Line(label, years["year"], 100 * years[column], dashed="plan" in column)
+        for column, label in chances.items()
+        if column in years and years[column].notna().all()
+    ]
+    caption = "Of any transformer, line or home, at any time in the year."
+    return Chapter(
+        "What comes next",
+        [*blocks, Chart("The chance of passing a limit", "Year", "%", lines, caption)],
+    )
+
+
+def _doubts(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+    decision, flips = outcome.summary["decision"], outcome.tables["flips"][:_MOST_RIVALS]
+    blocks: list[Block] = [
+        "No one price changes it, from a quarter of its value to four times, nor any likely growth."
+    ]
+    if len(flips):
+        rows = pd.DataFrame(
+            {
+                "Input": flips["key"]
+                + flips["placeholder"].map({True: " (a placeholder)", False: ""}),
+                "Now": flips["value"],
+                "Changes at about": [float(f"{value:.2g}") for value in flips["flips_at"]],
+                "To": flips["works"],
+            }
+        )
+        caption = "Each input is changed alone. Replace a placeholder with your own figure."
+        blocks = [
+            Table(
+                "The inputs that are nearest to changing it",
+                rows,
+                {"Now": ",.6g", "Changes at about": ",.6g"},
+                caption,
+            )
+        ]
+    if rivals := [one for one in decision["rivals"] if not one["breaches"]][:_MOST_RIVALS]:
+        columns = {"outlay": "Outlay", "extra_cost": "Costs more by", "error": "Standard error"}
+        rows = pd.DataFrame(rivals)[list(columns)].rename(columns=columns)
+        rows.insert(0, "Today", [one["works"] or "wait" for one in rivals])
+        caption = "Each is followed by the best policy afterwards."
+        blocks.append(
+            Table(
+                "The nearest other choices", rows, dict.fromkeys(columns.values(), "money"), caption
+            )
+        )
+    if len(regrets := outcome.tables["scenarios"]):
+        regrets = regrets.assign(
+            scenario=regrets["scenario"] + regrets["weight"].map(" ({:.0%})".format)
+        )
+        table = regrets.pivot_table("regret", "choice", "scenario", sort=False)
+        is_best = (table == 0).any(axis=1) | (table.index == decision["least_worst_regret"])
+        table = table[is_best | (table.reset_index().index < _MOST_RIVALS)]
+        caption = "What a choice costs over the best one for that scenario. The least worst regret "
+        caption += f"is that of: {decision['least_worst_regret']}."
+        formats = dict.fromkeys(table.columns, "money")
+        blocks.append(
+            Table(
+                "Regret in each scenario",
+                table.rename_axis("Today").reset_index(),
+                formats,
+                caption,
+            )
+        )
+    return Chapter("What would change the advice", blocks)
+
+
+def _costs(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+    decision, blocks = outcome.summary["decision"], list[Block]()
+    if "parties" in outcome.tables:
+        columns = {
+            "cost": "With the plan",
+            "cost_of_never": "Never acting",
+            "gain": "Gain",
+            "gain_error": "Its standard error",
+        }
+        rows = outcome.tables["parties"][list(columns)].rename(columns=columns)
+        rows.insert(0, "Whose", outcome.tables["parties"]["party"].map(_PARTIES))
+        caption = (
+            "The utility answers for every outcome on its network. The homes suffer some of "
+            "them too, and society counts those once, so the rows do not add up."
+        )
+        blocks.append(Table("Whose money", rows, dict.fromkeys(columns.values(), "money"), caption))
+    columns = {
+        "expected_cost": "Expected cost",
+        "error": "Standard error",
+        "spread": "Spread",
+        "percentile_95": "95th percentile",
+    }
+    strategies = [
+        {"Strategy": label, "Plan": strategy["plan"]}
+        | {heading: strategy[key] for key, heading in columns.items()}
+        for name, label in _STRATEGIES.items()
+        if (strategy := decision["strategies"].get(name))
+    ]
+    title = f"{_PARTIES[study.decision.minimise]}: the cost of each strategy"
+    caption = (
+        "Present values of works, payments and each year's outcomes, less the value left at the "
+        "end. All but the advice fix their years today. Spread is the standard deviation over "
+        "futures."
+    )
+    blocks.append(
+        Table(title, pd.DataFrame(strategies), dict.fromkeys(columns.values(), "money"), caption)
+    )
+    return Chapter(
+        f"Costs over {study.valuation.horizon} years", [*blocks, *_break_even(study, decision)]
+    )
+
+
+def _break_even(study: IncentiveStudy, decision: Mapping[str, Any]) -> list[str]:
+    if (share := decision["break_even_share"]) is None:
+        return []
+    if share <= 0:
+        return ["Subsidising batteries today does not pay at any share of their price."]
+    return [
+        f"Subsidising batteries today breaks even if the utility pays {share:.0%} of their price. "
+        f"The study has it paying {study.costs.utility_share:.0%}."
+    ]
