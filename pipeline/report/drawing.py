@@ -19,6 +19,8 @@ from pipeline.report.content import Band, Bars, Chart, FeederMap, Level, Line, P
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>"
+# In inches. A digit is this wide, and a line of text this high.
+_WIDTH, _HEIGHT, _DIGIT, _LINE = 5.4, 3.5, 0.08, 0.2
 _GREY = "#6b7280"
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -39,24 +41,25 @@ _STYLE: dict[Any, Any] = {
 def chart_svg(chart: Chart, name: str) -> str:
     """The chart as an `<svg>` element. `name` keeps its ids apart from the others' on the page."""
     with _style(name):
-        figure = Figure(figsize=(5.4, 3.5), layout="constrained")
+        figure = Figure(figsize=(_WIDTH, _HEIGHT))
         axes = figure.subplots()
         legend = _draw_layers(axes, chart)
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
         axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        rows = 0
         if len(legend) > 1:
-            columns = 3 if max(map(len, legend)) < 20 else 2 if max(map(len, legend)) < 34 else 1
-            figure.legend(
-                list(legend.values()), list(legend), loc="outside upper center", ncols=columns
-            )
+            columns = 3 if max(map(len, legend)) < 20 else 2 if max(map(len, legend)) < 30 else 1
+            figure.legend(list(legend.values()), list(legend), loc="upper center", ncols=columns)
+            rows = -(-len(legend) // columns)
+        _leave_margins(figure, axes, rows)
         return _svg(figure, name)
 
 
 def map_svg(plan: FeederMap, name: str) -> str:
     """The map as an `<svg>` element."""
     with _style(name):
-        figure = Figure(figsize=(5.4, 4.4), layout="constrained")
-        axes = figure.subplots()
+        figure = Figure(figsize=(_WIDTH, 4.4))
+        axes = figure.add_axes((0.01, 0.01, 0.8, 0.98))
         coloured: Any = None
         segments = plan.segments
         if "value" in segments and len(segments):
@@ -83,11 +86,25 @@ def map_svg(plan: FeederMap, name: str) -> str:
         if coloured is not None:
             if plan.scale:
                 coloured.set_clim(*plan.scale)
-            figure.colorbar(coloured, ax=axes, label=plan.scale_label, shrink=0.8)
+            figure.colorbar(
+                coloured, figure.add_axes((0.84, 0.1, 0.025, 0.8)), label=plan.scale_label
+            )
         axes.autoscale()
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_axis_off()
         return _svg(figure, name)
+
+
+def _leave_margins(figure: Figure, axes: Axes, legend_rows: int) -> None:
+    """From the lengths of the labels. Matplotlib's own layout would double the time of drawing."""
+    widest = max(len(_tick(value, 0)) for value in axes.yaxis.get_majorticklocs())
+    left, bottom = 2 * _LINE + _DIGIT * widest, 2.5 * _LINE
+    if axes.xaxis.get_tick_params().get("rotation"):
+        lengths = [_DIGIT * len(label.get_text()) for label in axes.get_xticklabels()]
+        left, bottom = max(left, 0.8 * lengths[0]), bottom + 0.5 * max(lengths)
+    top = _LINE * (0.6 + legend_rows + 0.4 * bool(legend_rows))
+    left, bottom = min(left / _WIDTH, 0.4), min(bottom / _HEIGHT, 0.45)
+    figure.subplots_adjust(left, bottom, 1 - 3 * _DIGIT / _WIDTH, max(1 - top / _HEIGHT, 0.6))
 
 
 def _draw_layers(axes: Axes, chart: Chart) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from pipeline.errors import StudyError
 from pipeline.kinds import KINDS, MAIN_KIND, find_kind
 from pipeline.study_file import schema
-from pipeline.study_file.presets import PRESETS, preset_entries, preset_source
+from pipeline.study_file.presets import PLACEHOLDER, PRESETS, preset_entries, preset_source
 from pipeline.study_file.study import Study
 
 _WIDTH = 100
@@ -77,7 +77,8 @@ def _preset_template(model: type[Study], preset: str) -> str:
         for dotted, value in own.items():
             key = dotted.removeprefix(f"{name}.")
             about = f"{_one_line(keys[key.partition('.')[0]][0].description or '')} "
-            about += str(preset_source(preset, dotted))
+            source = str(preset_source(preset, dotted))
+            about += source if source.startswith(PLACEHOLDER) else f"Source: {source}"
             lines += _comment(about) if about != said else []
             lines += [
                 f"# {line}" for line in f"{key} = {toml_value(value, _WIDTH - 25)}".split("\n")

@@ -103,7 +103,8 @@ def _today(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     )
     rows.insert(0, "In a year", [MEASURES[name].label for name in measures["measure"]])
     caption = (
-        "Means over the weather, and over who lives where. Today's works are shown as in service."
+        "Means over the weather, and over who lives where. Today's works are shown as in service. "
+        "Energy that overloads both a line and its transformer is counted under the line."
     )
     blocks.append(
         Table(
@@ -135,13 +136,19 @@ def _later(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     ]
     if tender := decision.get("tender"):
         ceiling = money(float(f"{decision['ceiling_price_per_kw_year']:.3g}"), study.currency)
-        price = money(study.remedies.battery_contract.price_per_kw_year or 0, study.currency)
+        price = study.remedies.battery_contract.price_per_kw_year or 0
+        verdict = (
+            "so a contract pays"
+            if price < decision["ceiling_price_per_kw_year"]
+            else "which is too much"
+        )
         when = "now" if tender["year"] == 1 else f"in about year {tender['year']}"
         blocks.append(
-            f"Calling the homes' batteries is worth up to {ceiling} a kW-year, and the study pays "
-            f"{price}. The first need is {when}. Tender for {tender['kw']:,.0f} kW, for "
-            f"{tender['hours']:.1f} hours a day, on {tender['days']:.0f} days a year: that is what "
-            f"one year in ten will ask of about {tender['batteries']:,.0f} batteries."
+            f"Calling the homes' batteries is worth up to {ceiling} a kW-year. The study pays "
+            f"{money(price, study.currency)}, {verdict}. The first need is {when}. A tender then "
+            f"should ask for {tender['kw']:,.0f} kW, for {tender['hours']:.1f} hours a day, on "
+            f"{tender['days']:.0f} days a year. That is what one year in ten will need, of about "
+            f"{tender['batteries']:,.0f} batteries."
         )
     made = [move for move in _MOVES if years.get(f"{move}_probability", pd.Series()).any()]
     if made:
@@ -268,7 +275,7 @@ def _costs(study: IncentiveStudy, outcome: Outcome) -> Chapter:
 def _break_even(study: IncentiveStudy, decision: Mapping[str, Any]) -> list[str]:
     if (share := decision["break_even_share"]) is None:
         return []
-    if share <= 0:
+    if share < 0.005:
         return ["Subsidising batteries today does not pay at any share of their price."]
     return [
         f"Subsidising batteries today breaks even if the utility pays {share:.0%} of their price. "
