@@ -1,25 +1,22 @@
 """The main study from end to end."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import networks
-from dask_config import Task, share
+from dask_config import share
 from pipeline.errors import StudyError
 from pipeline.kinds import Kind
 from pipeline.outcome import Outcome, Plan
 from pipeline.planning.decision import decide
 from pipeline.planning.flips import find_flips
-from pipeline.planning.futures import Futures
+from pipeline.planning.measures import Sizes
 from pipeline.planning.policy import Planner
 from pipeline.planning.precision import judge_precision
 from pipeline.planning.sampling import find_ladder, gather_evidence, plan_futures, size_up
-from pipeline.planning.settings import Costs
 from pipeline.policies import POLICIES
-from pipeline.stages.audit import audit_study
 from pipeline.stages.batteries import demand_levels
 from pipeline.stages.estimate import plan_work
 from pipeline.stages.homes import STEPS_A_YEAR, Population, starting_pv_share, study_population
@@ -29,19 +26,14 @@ from pipeline.stages.measured_peak import Scaling
 from pipeline.stages.training import equip, policy_files, policy_scores, study_policy
 from pipeline.studies.incentive import works
 from pipeline.studies.incentive.loading import (
-    Loading,
-    measure_loading,
-    option_futures,
     option_study,
     owned_appliances,
-    paths_a_draw,
     plan_draws,
-    telling_years,
 )
-from pipeline.studies.incentive.peaks import overload_fee, peak_evidence
+from pipeline.studies.incentive.option import Option
+from pipeline.studies.incentive.peaks import peak_evidence
 from pipeline.studies.incentive.report import describe
 from pipeline.studies.incentive.settings import IncentiveStudy
-from pipeline.studies.incentive.valuation import value_incentive
 from pipeline.studies.incentive.warm_up import warm_up_tasks
 from pipeline.workspace import Workspace
 
@@ -68,106 +60,63 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     )
     equipment = equip(policy, study, workspace)
     population = scaling.match(population, workspace, equipment)
-    option = option_study(study)
-    option_homes = replace(population, weather_years=option.households.weather_years)
-    for_option = (engine, share(option_homes), equipment)
-    size, valuation = paths_a_draw(option, population.homes), study.valuation
-
-    def peaks(paths: int) -> tuple[Futures, Loading]:
-        return option_futures(option, paths, size), measure_loading(
-            option, feeder, for_option, paths, workspace
-        )
-
+    option = Option(study, feeder, engine, population, equipment, workspace)
     if not study.needs_only_peaks:
         # pandapower has no way to solve a network that has been changed here.
         name = study.power_flow.engine.replace("pandapower", "batch")
         shared = (shared_engine(name, feeder, study.inverters), share(population), equipment)
-        futures, loading = peaks(option.valuation.paths)
+        peaks = option.solve(option.study.valuation.paths)
         ladder = find_ladder(study, shared[0], population, equipment, workspace)
-    paths: int | None = valuation.paths
+
+    paths: int | None = study.valuation.paths
     while paths:
         if study.needs_only_peaks:
-            futures, loading = peaks(paths)
-            names = tuple(
-                np.array(feeder.transformers.names)[feeder.transformers.is_counted].tolist()
-            )
-            planner = Planner(
-                study, peak_evidence(study, futures, loading, names, population.homes), futures
-            )
+            futures, loading = peaks = option.solve(paths)
+            names = tuple(Sizes.of(feeder).rating_kva)
+            evidence = peak_evidence(study, futures, loading, names, population.homes)
         else:
-            own = plan_futures(study, paths)
-            planner = Planner(
-                study, gather_evidence(study, feeder, shared, ladder, own, workspace), own
-            )
+            futures = plan_futures(study, paths)
+            evidence = gather_evidence(study, feeder, shared, ladder, futures, workspace)
         with workspace.stage("valuation"):
-            choice = decide(planner)
-        precision = judge_precision(choice, valuation)
+            choice = decide(planner := Planner(study, evidence, futures))
+        precision = judge_precision(choice, study.valuation)
         paths = precision.next_paths
 
-    examples = telling_years(option, option_homes, loading)
-    audit = audit_study(feeder, for_option, *examples, study.power_flow.audit_steps, workspace)
+    of_option, tables = option.results(*peaks)
     with workspace.stage("valuation"):
-        costs = _option_costs(study)
-        value = value_incentive(
-            futures, loading, costs, valuation, study.decision, study.seed, study.currency
-        )
         flips = find_flips(planner, choice)
-    _note_limits(study, population, workspace)
-
     summary = {
         "homes": len(feeder.homes),
         "preset": study.preset,
-        "paths": len(planner.futures),
+        "paths": len(futures),
         "draws": choice.draws,
-        "option_paths": len(futures),
-        "option_draws": -(-len(futures) // size),
         "precision": precision.summary(),
-        **value.summary(),
         "decision": choice.summary() | {"flips": flips.to_dict("records")},
         "policy": "your own" if policy is workspace.policy else study.battery.policy,
         "tie_break": study.battery.tie_break,
         "pfa": policy_scores(policy),
-        "curtailed_kwh": _curtailment(loading.curtailed_kwh),
-        "unsolved_steps": int(loading.unsolved_steps.sum()),
-        **audit.summary,
+        **of_option,
     }
-    tables = (
-        value.tables()
-        | choice.tables()
-        | audit.tables
-        | household_tables(population.model, workspace)
-    )
-    tables["paths"] = tables["paths"].assign(
-        draw=(tables["paths"]["path"] - 1) // size + 1,
-        curtailed_kwh=loading.curtailed_kwh[:, :, 0].ravel(),
-        unsolved_steps=loading.unsolved_steps.sum(axis=-1).ravel(),
-    )
-    tables["years"] = tables["years"].assign(break_even_share=choice.years["break_even_share"])
-    tables["transformers"] = tables["transformers"].assign(
-        mean_peak_kva_year_1=loading.transformer_kva[:, 0, 0].mean(axis=0),
-        mean_peak_kva_last_year=loading.transformer_kva[:, -1, 0].mean(axis=0),
-    )
+    tables |= choice.tables() | household_tables(population.model, workspace)
     tables |= {
         "flips": flips,
         "futures": _future_table(planner),
         "preset": works.preset_table(study),
     }
+    tables["years"] = tables["years"].assign(break_even_share=choice.years["break_even_share"])
 
-    ordered = planner.evidence.packages[planner.moves.package[choice.state]]
-    tables["order"] = order = works.order_table(ordered, planner.evidence.sizes)
+    ordered = evidence.packages[planner.moves.package[choice.state]]
+    tables["order"] = order = works.order_table(ordered, evidence.sizes)
     length_m = order["after"][order["asset"] == "line"].sum()
     tables["works"] = works.with_lines_named(choice.works, tables["lines"], length_m)
     workspace.warn(works.rating_doubts(tables["works"], tables["lines"]))
+    _note_limits(study, population, workspace)
     with workspace.stage("checks"):
         files = policy_files(policy) | works.changed_model(study, feeder, ordered)
         if not study.needs_only_peaks:
             tables["homes"] = tables["homes"].assign(battery_helps=ladder.helps)
-            audited = workspace.runner.once(
-                "Auditing the works", Task(works.audit_works, shared[0], ordered)
-            )
-            summary["audit_voltage_error_pu"] = np.fmax(
-                summary["audit_voltage_error_pu"], audited["voltage_pu"]
-            )
+            error_pu = works.audit_works(name, feeder, ordered)
+            summary["audit_voltage_error_pu"] = np.fmax(summary["audit_voltage_error_pu"], error_pu)
     return Outcome(summary, tables, files)
 
 
@@ -213,18 +162,6 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
         owned=owned_appliances(study),
         rows_a_home=1 + float(np.mean([np.ptp(draw.shares, axis=(0, 1)).sum() for draw in draws])),
     )
-
-
-def _option_costs(study: IncentiveStudy) -> Costs:
-    """The option knows only a fee for overload. If energy at risk is priced, wires are cheaper."""
-    costs = study.costs
-    fees = {"overload_per_kw_year": overload_fee(study, study.uncertainty.battery_price.start)}
-    if costs.energy_at_risk_per_kwh:
-        fees = {
-            "overload_per_kw_year": costs.transformer_per_kw,
-            "line_overload_per_m_year": costs.line_per_m,
-        }
-    return costs.model_copy(update=fees)
 
 
 def _note_limits(study: IncentiveStudy, population: Population, workspace: Workspace) -> None:
@@ -279,15 +216,6 @@ def _from_today(
         bounds = {"start": share_today, "ceiling": max(share_today, unaided.ceiling)}
         changed["battery_share"] = unaided.model_copy(update=bounds)
     return study.model_copy(update={"uncertainty": study.uncertainty.model_copy(update=changed)})
-
-
-def _curtailment(curtailed_kwh: np.ndarray) -> dict[str, np.ndarray]:
-    """The mean in each year, with no batteries and with one in every PV home that takes one."""
-    year = np.arange(curtailed_kwh.shape[1])
-    return {
-        "without_batteries": curtailed_kwh[:, :, 0].mean(axis=0),
-        "with_batteries": curtailed_kwh[:, year, year + 1].mean(axis=0),
-    }
 
 
 KIND = Kind(

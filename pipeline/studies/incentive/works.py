@@ -82,12 +82,13 @@ def changed_model(
     return {"works.dss": opendss_script(feeder, named, remarks).encode()} if works else {}
 
 
-def audit_works(engine: networks.Engine, works: Package) -> dict[str, np.ndarray]:
-    """How far the engine is from OpenDSS on the changed feeder, in heavy import and export."""
-    feeder = changed_feeder(engine.feeder, works)
+def audit_works(engine: str, feeder: networks.Feeder, works: Package) -> float:
+    """How far an engine's voltages are from OpenDSS's after the works, per unit. NaN for none."""
+    if not works:
+        return np.nan
     kw = np.random.default_rng(0).uniform(0, 3, (len(feeder.homes), 4)) * [1, 0.5, -0.5, -1]
-    after = type(engine)(feeder, None)  # type: ignore[call-arg]
-    return {"voltage_pu": np.array(networks.audit(after, networks.Power(kw)).voltage_pu)}
+    after = networks.make_engine(engine, changed_feeder(feeder, works))
+    return networks.audit(after, networks.Power(kw)).voltage_pu
 
 
 def preset_table(study: PlanningStudy) -> pd.DataFrame:
