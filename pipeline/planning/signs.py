@@ -133,6 +133,8 @@ def _when(signs: dict[str, _Sign], year: Ints) -> tuple[str, float]:
     """The count and the peak that best name each path's year, and how often the better one does."""
     paths, found = np.flatnonzero(year), {}
     for name, (values, words) in signs.items():
+        if np.ptp(values[:, -1]) and not np.ptp(year):  # The year is fixed, whatever it does.
+            continue
         crossed = (values[paths, year[paths] - 2] + values[paths, year[paths] - 1]) / 2
         levels = [
             one for one in np.quantile(crossed, [0.5, 0.35, 0.65, 0.2, 0.8]) if one > values[0, 0]

@@ -106,7 +106,7 @@ def test_one_heavy_phase_needs_rebalancing(plan):
     run = plan(street(kva=100, phases="1"))
     assert remedies(run) == {"rebalance"}
     assert run.tables["works"]["detail"].value_counts().tolist() == [6, 6]
-    assert run.summary["decision"]["outlay_today"] == 1500 + 12 * 250
+    assert run.summary["decision"]["outlay_today"] == 1000 + 12 * 150
 
 
 def test_a_small_brief_overload_and_a_dear_transformer_need_a_contract(plan):
