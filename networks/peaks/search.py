@@ -42,7 +42,8 @@ class Search:
         self._best = np.zeros(shape[:2], np.float32)
         self._ratio = np.zeros(shape, np.float32)
         self._deviation_pu = np.zeros(shape[0])
-        self._searched = screen.peak.copy()
+        # As exact as the thresholds. One that was rounded up here would be searched for ever.
+        self._searched = screen.peak.astype(float)
         self._peak_tried = np.zeros(shape, dtype=np.bool_)
 
     def first_steps(self) -> Bools:

@@ -1,7 +1,7 @@
 """Whose money: what each outcome and each payment costs the utility, the homes and society."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from pipeline.planning.ledger import Ledger
@@ -30,6 +30,10 @@ class Account:
     battery_prices: Mapping[str, float] = field(default_factory=dict)
     works: float = 0.0
     subsidy: float = 0.0
+
+    def with_free_dispatch(self) -> "Account":
+        """The same, were the owners of batteries paid nothing for being called."""
+        return replace(self, prices={**self.prices, "needed_kw": 0})
 
     def __add__(self, other: "Account") -> "Account":
         def added(one: Mapping[str, float], two: Mapping[str, float]) -> dict[str, float]:
@@ -87,8 +91,6 @@ def substation_kwh_a_year(study: PlanningStudy) -> float:
 
 def _a_year(study: PlanningStudy) -> float:
     """The share of a battery's price that a year's use of it costs."""
-    ledger, drift = (
-        Ledger(1, study.valuation.discount_rate, 0),
-        study.uncertainty.battery_price.drift,
-    )
+    ledger = Ledger(1, study.valuation.discount_rate, 0)
+    drift = study.uncertainty.battery_price.drift
     return 1 / ledger.annuity(study.life_years("battery-subsidy"), drift)

@@ -186,10 +186,8 @@ def _cut(kw: Floats, rows: Ints, steps: Ints) -> Floats:
 
 def _power(year: Year, rows: Ints, has_pv: Bools, demand: float, steps: Ints) -> networks.Power:
     traces = year.traces
-    kw, pv_kw = (
-        np.float32(demand) * _cut(traces.demand_kw, rows, steps),
-        _cut(traces.pv_kw, rows, steps),
-    )
+    kw = np.float32(demand) * _cut(traces.demand_kw, rows, steps)
+    pv_kw = _cut(traces.pv_kw, rows, steps)
     return networks.Power(
         kw if year.added_kw is None else kw + _cut(year.added_kw, rows, steps),
         kw * np.float32(np.tan(np.arccos(year.power_factor))),

@@ -150,10 +150,8 @@ def _fit_scales(
         if scales and np.array_equal(own, values[row[len(scales) - 1, 0]]):
             scales.append(scales[-1])
             continue
-        cohort, cases = (
-            arrangement.subsidy * evidence.by_cohort,
-            np.flatnonzero(used & ~np.isnan(own)),
-        )
+        cohort = arrangement.subsidy * evidence.by_cohort
+        cases = np.flatnonzero(used & ~np.isnan(own))
         where = (evidence.path[cases], evidence.year[cases])
         known = np.array([driver[where] for driver in _drivers(futures, cohort)])
         chance = evidence.chance[cases] / evidence.chance[cases].sum()

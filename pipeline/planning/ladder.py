@@ -342,10 +342,8 @@ class _Search:
 
         A little more line goes with this order, and a small addition to an earlier one can wait.
         """
-        limit, lines = (
-            self.judging.limits.line_loading,
-            engine_after(self.engine, package).feeder.lines,
-        )
+        limit = self.judging.limits.line_loading
+        lines = engine_after(self.engine, package).feeder.lines
         is_over = self.look(package, level).usual_a > limit * lines.rating_a
         if not self.offers.cables or not is_over.any():
             return []

@@ -66,10 +66,9 @@ class Moves:
 
     def amount(self, remedy: str) -> Floats:
         """The kVA or metres of a remedy in each state."""
-        added = [self.jobs[0, package] for package in range(self.packages)]
-        return np.array([sum(j.total for j in one if j.remedy == remedy) for one in added], float)[
-            self.package
-        ]
+        ordered = (self.jobs[0, package] for package in range(self.packages))
+        added = [sum(job.total for job in each if job.remedy == remedy) for each in ordered]
+        return np.array(added, float)[self.package]
 
     def serving(self, ordered: Ints) -> Ints:
         """The state in service, from the state that has been ordered. Shapes are (..., year)."""
@@ -186,11 +185,9 @@ class Costs:
     @classmethod
     def of(cls, moves: Moves, study: PlanningStudy, outlook: Outlook, account: Account) -> "Costs":
         """From the fitted measures."""
-        futures, years, rate = (
-            outlook.futures,
-            range(1, moves.years + 1),
-            study.valuation.discount_rate,
-        )
+        futures = outlook.futures
+        years = range(1, moves.years + 1)
+        rate = study.valuation.discount_rate
         running = outlook.total(account.prices)
         if account.battery_prices:
             running += outlook.total(account.battery_prices) * futures.battery_price
@@ -200,10 +197,8 @@ class Costs:
             ledger, life = Ledger(moves.years, rate, moves.lead[remedy]), study.life_years(remedy)
             return np.array([ledger.net_cost(price, year, life, drift) for year in years])
 
-        works, by_year = (
-            np.zeros((moves.years, moves.packages, moves.packages)),
-            dict[str, Floats](),
-        )
+        works = np.zeros((moves.years, moves.packages, moves.packages))
+        by_year = dict[str, Floats]()
         for (source, target), each in moves.jobs.items():
             for job in each if account.works else ():
                 if job.remedy not in by_year:

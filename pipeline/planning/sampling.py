@@ -145,11 +145,9 @@ def gather_evidence(
     Args:
         shared: The engine, the `Population` and the `Equipment`.
     """
-    draws, judging, subsidy = (
-        plan_cases(study, futures),
-        _judging(study),
-        study.remedies.battery_subsidy,
-    )
+    draws = plan_cases(study, futures)
+    judging = _judging(study)
+    subsidy = study.remedies.battery_subsidy
     offer = None
     if subsidy.offered:
         offer = Offer(ladder.helps, subsidy.share_of_homes, study.battery.uptake)

@@ -73,10 +73,8 @@ def network_measures(solved: networks.SolvedDays) -> dict[str, float]:
     in_transformers, in_lines, exported = solved.at_risk_kw @ hours
     lowest_v, highest_v, is_low, is_high = solved.voltages
     hot_spot_c, aged_years = solved.heat
-    lines, unsolved_hours = (
-        solved.peak_current_a / feeder.lines.rating_a,
-        hours @ ~solved.flow.solved,
-    )
+    lines = solved.peak_current_a / feeder.lines.rating_a
+    unsolved_hours = hours @ ~solved.flow.solved
     line_breach = bool(unsolved_hours or np.any(lines > solved.limits.line_loading))
     return {
         "peak_kva": solved.peak_kva.sum(),

@@ -1,6 +1,6 @@
 """The most that dispatch is worth paying for, and what to tender for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def tender_for(
     if without is None or if_free is None:
         return None
     aim, plans = planner.aim(), np.concatenate([without, if_free, chosen[None]])
-    unpaid = replace(aim, prices={**aim.prices, "needed_kw": 0})
+    unpaid = aim.with_free_dispatch()
     cost, kw_years = (
         one.scored.mean(axis=1) for one in planner.score(plans, unpaid, Account({"needed_kw": 1}))
     )

@@ -40,10 +40,8 @@ def every_kind_of_work(feeder):
 
 
 def assert_same_flows(ours, theirs, power):
-    found, expected = (
-        make_engine("batch", ours).solve(power),
-        make_engine("opendss", theirs).solve(power),
-    )
+    found = make_engine("batch", ours).solve(power)
+    expected = make_engine("opendss", theirs).solve(power)
     assert expected.solved.all()
     np.testing.assert_allclose(found.voltage_v, expected.voltage_v, rtol=5e-5)
     np.testing.assert_allclose(found.worst_winding_kva, expected.worst_winding_kva, rtol=2e-3)

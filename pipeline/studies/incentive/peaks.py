@@ -125,10 +125,8 @@ def _ratings(
     levels: list[Ints],
 ) -> Floats:
     """The ratings that pay best at each level, without batteries and with. (set, transformer)."""
-    sizes, fee = (
-        np.array(study.transformer_sizes_kva),
-        overload_fee(study, futures.battery_price.mean()),
-    )
+    sizes = np.array(study.transformer_sizes_kva)
+    fee = overload_fee(study, futures.battery_price.mean())
     units = int(np.max([*old_kva, *np.max(peaks, axis=(0, 1)), 0]) / sizes[-1]) + 2
     sizes = np.append(sizes, sizes[-1] * np.arange(2, units + 1))
     found = np.tile(old_kva.astype(float), (len(peaks), len(levels), 1))

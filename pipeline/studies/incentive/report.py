@@ -126,10 +126,8 @@ def _scoring(study: IncentiveStudy, summary: Mapping[str, Any]) -> list[Block]:
     decision = summary["decision"]
     if "predicted_cost" not in decision:
         return []
-    cost, predicted = (
-        decision["strategies"]["flexible"]["expected_cost"],
-        decision["predicted_cost"],
-    )
+    cost = decision["strategies"]["flexible"]["expected_cost"]
+    predicted = decision["predicted_cost"]
     return [
         f"The plan: errors are taken between {summary['draws']:,} independent draws of homes and "
         "weather. The policy was scored by power flows on draws that it was not fitted to, which "

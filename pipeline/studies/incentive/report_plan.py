@@ -70,11 +70,9 @@ def plan_chapters(study: IncentiveStudy, outcome: Outcome) -> list[Chapter]:
 
 
 def _today(study: IncentiveStudy, outcome: Outcome) -> Chapter:
-    works, decision, years = (
-        outcome.tables["works"],
-        outcome.summary["decision"],
-        study.valuation.horizon,
-    )
+    works = outcome.tables["works"]
+    decision = outcome.summary["decision"]
+    years = study.valuation.horizon
     blocks: list[Block] = []
     if len(works):
         late = [

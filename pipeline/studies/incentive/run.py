@@ -141,10 +141,8 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
     levels = np.array([len(demand_levels(draw.demand, draw.demand[0, 0])) for draw in draws])
     is_quick = not (workspace.policy or POLICIES[study.battery.policy].maker)
     further = _FURTHER_LEVEL if is_quick and not study.power_flow.whole_years else 1
-    steps, feeder_years = (
-        STEPS_A_YEAR if study.power_flow.whole_years else steps,
-        paths * years * (years + 3) // 2,
-    )
+    steps = STEPS_A_YEAR if study.power_flow.whole_years else steps
+    feeder_years = paths * years * (years + 3) // 2
     weather_years = sum(len(np.unique(draw.weather_year)) for draw in draws)
     if not whole.needs_only_peaks:
         more_weather, more_years, more_steps = size_up(whole)

@@ -5,6 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from networks import read_feeder
 from pipeline import export_tables, open_run, plan_study
 from pipeline.cli.studies import DEMO_STUDY
 
@@ -59,7 +60,8 @@ def test_the_demo_needs_no_file_of_the_users():
 
 @pytest.mark.slow
 def test_the_demo_runs_at_a_reduced_size(feederworth, tmp_path):
-    smaller = ("households.weather_years=2", "valuation.paths=20")
+    years = ("valuation.horizon_years=3", "valuation.invest_years=1", "valuation.expand_years=0")
+    smaller = ("households.weather_years=2", "valuation.paths=20", *years)
     changes = [word for change in (*smaller, "training.effort=0.02") for word in ("--set", change)]
     status, output, _ = feederworth("demo", "--out", tmp_path, "--workers", 1, *changes)
     summary = open_run(tmp_path).summary
@@ -67,6 +69,10 @@ def test_the_demo_runs_at_a_reduced_size(feederworth, tmp_path):
     assert output.startswith(summary["decision"]["recommendation"])
     assert summary["audit_voltage_error_pu"] < 1e-4
     assert summary["decision"]["strategies"]["never"]["expected_cost"] > 0
+    # The published feeder's source is high, and pandapower's copy of it can be given back changed.
+    assert "tap" in set(open_run(tmp_path).tables["works"]["remedy"])
+    after = read_feeder(tmp_path / "network.json")
+    assert 235 < abs(after.nodes.no_load_v[after.loads.legs.plus]).max() < 248
 
 
 def test_exported_names_stay_text(tmp_path):

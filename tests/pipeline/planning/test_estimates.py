@@ -137,10 +137,8 @@ def test_jobs_are_priced_from_the_catalogues_and_only_taps_and_limits_can_be_und
         "transformer": {"catalogue": [{"kva": 200, "cost": 7000}]},
         "line": {"catalogue": [cable], "overhead_per_m": 100},
     }
-    study, sizes = (
-        study_with(remedies=remedies),
-        Sizes({"tx": 100}, {"a": 10, "b": 30}, frozenset("b")),
-    )
+    study = study_with(remedies=remedies)
+    sizes = Sizes({"tx": 100}, {"a": 10, "b": 30}, frozenset("b"))
     lines = tuple(Work("line", name, 2, Cable("big", 400, 0.1, 0.075)) for name in "ab")
     rows = jobs.rows(jobs.jobs_between((TAP,), (BIGGER, *lines), sizes), study)
     assert [(asset, cost) for _, asset, _, cost in rows] == [
