@@ -162,7 +162,9 @@ class SolvedDays:
         """Through some assets at some steps, negative in export, shape (asset, step)."""
         read = ("section_current_a", "worst_winding_kva", "winding_kva", "solved")
         arrays = {name: getattr(self.flow, name) for name in read}
-        flow = replace(self.flow, **{k: one[..., steps] for k, one in arrays.items() if one.size})
+        flow = replace(
+            self.flow, **{k: one[..., steps] for k, one in arrays.items() if one.shape[-1]}
+        )
         return assets.flow_kva(self.days.power.at(steps), flow)
 
     @cached_property

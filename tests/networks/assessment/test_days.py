@@ -95,3 +95,16 @@ def test_solving_only_the_changed_steps_gives_the_same_flow(street):
     part, whole = solve(street, kw).changed(change_kw), solve(street, kw + change_kw)
     np.testing.assert_allclose(part.flow.voltage_v, whole.flow.voltage_v, rtol=1e-5)
     assert part.loss_kwh == pytest.approx(whole.loss_kwh, rel=1e-4)
+
+
+def test_on_any_kind_of_feeder_what_is_at_risk_is_some_of_what_is_drawn(read_model, model_name):
+    feeder = read_model(model_name)
+    day = np.zeros((len(feeder.homes), 48))
+    day[:, 36], limits = 6, Limits(transformer_loading=0.05, line_loading=0.05)
+    night = {"hours": np.arange(48) / 2, "sun": np.zeros(48)}
+    at_risk_kw = solve(feeder, day, limits=limits, **night).at_risk_kw[:2, 36].sum()
+    assert (
+        0.3 * day.sum()
+        < at_risk_kw
+        < 1.3 * (day.sum() + feeder.loads.kw[~feeder.loads.is_home].sum())
+    )
