@@ -9,7 +9,9 @@ def stored(tmp_path_factory):
     """A folder of files that release 0.1.0 wrote. Its homes are synthetic."""
     folder = tmp_path_factory.mktemp("stored")
     with tarfile.open(Path(__file__).parent / "0.1.0" / "stored.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        # As an attribute, since Python before 3.11.4 has no filters.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
     return folder
 
 

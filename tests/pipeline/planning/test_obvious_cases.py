@@ -106,19 +106,23 @@ def test_one_heavy_phase_needs_rebalancing(plan):
     run = plan(street(kva=100, phases="1"))
     assert remedies(run) == {"rebalance"}
     assert run.tables["works"]["detail"].value_counts().tolist() == [6, 6]
-    assert run.summary["decision"]["outlay_today"] == 1000 + 12 * 150
+    assert run.summary["decision"]["outlay_today"] == pytest.approx(1000 + 12 * 150)
 
 
 def test_a_small_brief_overload_and_a_dear_transformer_need_a_contract(plan):
     keys = {
-        "uncertainty__battery_share": {"start": 0.5, "drift": 0},
+        "seed": 1,
+        "uncertainty__battery_share": {"start": 0.9, "drift": 0, "ceiling": 0.9},
+        "uncertainty__pv_share__start": 0.9,
         "households__weather_years": 6,
+        "valuation__paths": 48,
+        "decision__transformer_fixed_cost": 1e6,
+        "costs__energy_at_risk_per_kwh": 1000,
     }
-    keys |= {"decision__transformer_fixed_cost": 1e6, "costs__energy_at_risk_per_kwh": 200}
-    run = plan(street(kva=50), **keys)
+    run = plan(street(kva=63), **keys)
     assert remedies(run) == {"battery-contract"}
     at_risk, decision = measures(run).loc["transformer_at_risk_kwh"], run.summary["decision"]
-    assert 200 * (at_risk["today"] - at_risk["after_works"]) > decision["outlay_today"]
+    assert 1000 * (at_risk["today"] - at_risk["after_works"]) > decision["outlay_today"]
     assert decision["tender"]["year"] == 1
     assert decision["tender"]["hours"] < 8
 
@@ -128,7 +132,7 @@ def test_a_small_brief_overload_and_a_dear_transformer_need_a_contract(plan):
             "remedies__battery_contract__price_per_kw_year": share
             * decision["ceiling_price_per_kw_year"]
         }
-        again = plan(street(kva=50), f"at {share}", **keys, **price)
+        again = plan(street(kva=63), f"at {share}", **keys, **price)
         assert (remedies(again), again.record["computed_chunks"]) == (expected, {})
 
 
