@@ -154,7 +154,7 @@ def _fit_scales(
         cases = np.flatnonzero(used & ~np.isnan(own))
         where = (evidence.path[cases], evidence.year[cases])
         known = np.array([driver[where] for driver in _drivers(futures, cohort)])
-        chance = evidence.chance[cases] / evidence.chance[cases].sum()
+        chance = evidence.weight[cases] / evidence.weight[cases].sum()
         mean, spread = known @ chance, known.std(axis=1)
         spread[spread < 1e-9] = np.inf
         scaled = (known - mean[:, None]) / spread[:, None]

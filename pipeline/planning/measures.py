@@ -152,12 +152,6 @@ class Evidence:
         """Whether every year of every path is a case."""
         return bool(np.all(self.weight == 1))
 
-    @cached_property
-    def chance(self) -> Floats:
-        """How likely each case's weather is, relative to the others' of its year, shape (case,)."""
-        cases, total = np.bincount(self.year), np.bincount(self.year, self.weight)
-        return self.weight * cases[self.year] / total[self.year]
-
     def at(self, measure: str, states: Ints | int) -> Floats:
         """A measure in a state for each case. `states` and the result have shape (..., case)."""
         values, row = self.measures[measure]

@@ -86,6 +86,17 @@ def test_the_fitted_measure_follows_the_true_one_over_orders_of_magnitude():
     assert np.median(np.abs(np.log(fitted / true))) < 0.15
 
 
+def test_the_fit_does_not_overweight_the_rare_weather_that_is_sampled_most():
+    fitted = real = 0
+    for seed in range(20):
+        planner = made_up(study_with(seed=seed, valuation={"horizon_years": 20, "paths": 480}))
+        cases = planner.evidence
+        outlook = planner.outlook.at("transformer_at_risk_kwh", 0)
+        fitted += cases.weight @ outlook[cases.path, cases.year]
+        real += cases.weight @ cases.at("transformer_at_risk_kwh", 0)
+    assert fitted == pytest.approx(real, rel=0.02)
+
+
 def test_the_scored_cost_is_unbiased_and_its_error_is_the_spread_between_seeds():
     points, weights = np.polynomial.hermite_e.hermegauss(60)
     many = plan_futures(study_with(), 12_000).demand
