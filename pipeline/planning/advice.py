@@ -179,7 +179,7 @@ class Choice:
             cautions.append(
                 f"Power flows on fresh draws put the plan's cost at {self._money(scored)}, where"
                 f" the fitted measures gave {self._money(self.predicted_cost)}. The costs shown are"
-                " the flows', but later steps may be mistimed. More valuation.paths will help."
+                " the flows', but later steps may be mistimed. More valuation.paths may help."
             )
         return cautions
 
