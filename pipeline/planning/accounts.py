@@ -64,7 +64,9 @@ def account_parts(study: PlanningStudy, party: Party) -> dict[str, Account]:
         outcomes["overload_kw"], substation["overload_kw"] = 0, substation_kwh_a_year(study)
     per_kw, running = contract.price_per_kw_year or 0, contract.cost_per_year or 0
     bills = 1 if party == "homes" else costs.social_share_of_bills
-    owning = Account({"bill_saving": -bills, "owners_loss": bills}, {"added_kwh": _a_year(study)})
+    owning = Account(
+        {"bill_saving": -bills, "owners_loss": bills}, {"added_kwh": _battery_year(study)}
+    )
     batteries = {
         "utility": Account(
             {"needed_kw": per_kw, "contracted": running}, subsidy=costs.utility_share
@@ -86,11 +88,14 @@ def account(study: PlanningStudy, party: Party) -> Account:
 
 def substation_kwh_a_year(study: PlanningStudy) -> float:
     """The kWh of battery whose price pays for a year of one kW of overload."""
-    return _SUBSTATION_POWER * study.costs.substation_battery_hours * _a_year(study)
+    return _SUBSTATION_POWER * study.costs.substation_battery_hours * _battery_year(study)
 
 
-def _a_year(study: PlanningStudy) -> float:
-    """The share of a battery's price that a year's use of it costs."""
-    ledger = Ledger(1, study.valuation.discount_rate, 0)
+def yearly_share(study: PlanningStudy, life_years: int, drift: float = 0.0) -> float:
+    """The share of an asset's price that a year's use of it costs, where that price drifts."""
+    return 1 / Ledger(1, study.valuation.discount_rate, 0).annuity(life_years, drift)
+
+
+def _battery_year(study: PlanningStudy) -> float:
     drift = study.uncertainty.battery_price.drift
-    return 1 / ledger.annuity(study.life_years("battery-subsidy"), drift)
+    return yearly_share(study, study.life_years("battery-subsidy"), drift)

@@ -10,10 +10,9 @@ import numpy as np
 
 from networks.works import Work
 from pipeline.arrays import Floats, Ints
-from pipeline.planning.accounts import substation_kwh_a_year
+from pipeline.planning.accounts import substation_kwh_a_year, yearly_share
 from pipeline.planning.futures import Futures
 from pipeline.planning.jobs import transformer_cost
-from pipeline.planning.ledger import Ledger
 from pipeline.planning.measures import Arrangement, Evidence, Sampled, Sizes
 from pipeline.planning.settings import PlanningStudy
 from pipeline.studies.incentive.loading import Loading
@@ -112,11 +111,6 @@ def _levels(futures: Futures, gauge: Floats, year: Ints) -> list[Ints]:
     return [np.flatnonzero(year == 0), *filter(len, runs)]
 
 
-def _a_year(study: PlanningStudy) -> float:
-    """The share of the price of wires that a year's use of them costs."""
-    return 1 / Ledger(1, study.valuation.discount_rate, 0).annuity(study.decision.wire_life_years)
-
-
 def _ratings(
     study: PlanningStudy,
     futures: Futures,
@@ -132,7 +126,7 @@ def _ratings(
     found = np.tile(old_kva.astype(float), (len(peaks), len(levels), 1))
     for at, old in enumerate(old_kva.tolist()):
         offered = np.append(old, sizes[sizes > old * (1 + 1e-6)])
-        rent = _a_year(study) * np.array(
+        rent = yearly_share(study, study.decision.wire_life_years) * np.array(
             [0, *(transformer_cost(study, old, new) for new in offered[1:])]
         )
         for (side, peak_kva), (level, cases) in product(enumerate(peaks), enumerate(levels)):
@@ -159,7 +153,7 @@ def _lengths(
     offered = step_m * np.unique(
         np.rint(np.append(0, np.geomspace(1, max(most, 1), _LENGTHS_TRIED)))
     )
-    rent = _a_year(study) * costs.line_per_m * offered
+    rent = yearly_share(study, study.decision.wire_life_years) * costs.line_per_m * offered
     best = [
         offered[np.argmin(rent + costs.line_overload_per_m_year * over_m.mean(axis=0))]
         for length_m, cases in product(lengths_m, levels)

@@ -71,12 +71,8 @@ def changed_model(
             else {}
         )
     remarks = [f"Today's works on {feeder.name}. Run this after the model's own commands."]
-    remarks += [
-        f"Not here: {words}."
-        for remedy, words in jobs.summaries(
-            jobs.jobs_between(tuple(named), works, Sizes.of(feeder))
-        ).items()
-    ]
+    left_out = jobs.jobs_between(tuple(named), works, Sizes.of(feeder))
+    remarks += [f"Not here: {words}." for words in jobs.summaries(left_out).values()]
     if study.feeder.strengthen != 1 or study.feeder.no_load_voltage_v:
         remarks.append("Not here: the study's feeder.strengthen and feeder.no_load_voltage_v.")
     return {"works.dss": opendss_script(feeder, named, remarks).encode()} if works else {}
