@@ -3,10 +3,11 @@
 import operator
 import sys
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import TYPE_CHECKING, Self, overload
+from itertools import count
+from typing import TYPE_CHECKING, Any, Self, overload
 
 from dask_config.cache import store
 from dask_config.cache.code_version import MISSING, Code, Versions, versions_of
@@ -14,7 +15,7 @@ from dask_config.cache.fingerprint import Hasher, fingerprint
 from dask_config.cache.store import Arrays, Cache, DamagedChunkError
 from dask_config.cluster.connect import Connection, adopt, connect
 from dask_config.cluster.settings import ClusterSettings
-from dask_config.tasks import Shared, Task, as_arrays, one_thread
+from dask_config.tasks import Shared, Task, as_arrays, batched, call_alone, functions_of, one_thread
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -121,15 +122,44 @@ class Runner:
             RunStoppedError: If the disk fills, the scheduler goes or workers keep dying.
             Exception: Whatever a task raised.
         """
-        tasks = list(tasks)
+        return self._run(label, list(tasks), None)
+
+    def run_together(
+        self,
+        label: str,
+        function: Callable[[list[tuple[Any, ...]]], Iterable[Mapping[str, Any]]],
+        calls: Iterable[tuple[Any, ...]],
+        batches: Callable[[list[int]], Iterable[Sequence[int]]],
+    ) -> Results:
+        """Like `run`, for calls that have work in common. Each result is cached on its own.
+
+        Args:
+            function: Gives a result for each of a list of calls. None may depend on the others.
+            calls: Each is a `Task`'s arguments.
+            batches: Deals the indices of the calls that are not cached into groups, of 500 at
+                most. Each group goes to one worker.
+        """
+        return self._run(label, [Task(call_alone, function, *call) for call in calls], batches)
+
+    def _run(
+        self,
+        label: str,
+        tasks: list[Task],
+        batches: Callable[[list[int]], Iterable[Sequence[int]]] | None,
+    ) -> Results:
         keys = [self.key(task) for task in tasks]
         by_key, repeats = dict(zip(keys, tasks, strict=True)), Counter(keys)
         to_do = {key: task for key, task in by_key.items() if not self._reuse(label, key)}
         done = len(keys) - sum(repeats[key] for key in to_do)
         self._progress(label, done, len(keys))
+        groups: dict[str, list[str]] = {}
+        if batches and to_do:
+            missing = sorted(at for key, at in dict(zip(keys, count())).items() if key in to_do)
+            groups = {keys[one[0]]: [keys[at] for at in one] for one in batches(missing)}
+            to_do = {key: batched(label, own, by_key) for key, own in groups.items()}
         if to_do:
-            with closing(self._compute_on_cluster(label, to_do)) as finished:
-                for key in finished:
+            with closing(self._compute_on_cluster(label, to_do, bool(groups))) as finished:
+                for key in (key for first in finished for key in groups.get(first, [first])):
                     self.computed[label] += 1
                     done += repeats[key]
                     self._progress(label, done, len(keys))
@@ -151,13 +181,13 @@ class Runner:
 
     def missing(self, tasks: Iterable[Task]) -> int:
         """How many of the tasks would have to be computed."""
-        count = 0
+        absent = 0
         for key in {self.key(task) for task in tasks}:
             try:
-                count += not store.holds_chunk(self.cache, key)
+                absent += not store.holds_chunk(self.cache, key)
             except DamagedChunkError:
-                count += 1
-        return count
+                absent += 1
+        return absent
 
     def _module_version(self, name: str) -> str:
         if name not in self._module_versions:
@@ -199,7 +229,9 @@ class Runner:
         self.computed[label] += 1
         return arrays
 
-    def _compute_on_cluster(self, label: str, tasks: dict[str, Task]) -> Generator[str, None, None]:
+    def _compute_on_cluster(
+        self, label: str, tasks: dict[str, Task], are_batches: bool
+    ) -> Generator[str, None, None]:
         store.check_writable(self.cache)
         connection = self._connect()
         from dask_config.cluster.membership import Membership
@@ -208,7 +240,7 @@ class Runner:
         is_local = self._client is None and self.settings.is_local
         versions = () if is_local else self._versions_needed(tasks.values())
         membership = Membership(connection, self.settings.wait_minutes, self._notify)
-        save = partial(store.write_chunk, self.cache)
+        save = partial(store.write_chunks_in if are_batches else store.write_chunk, self.cache)
         yield from Submission(membership, label, tasks, versions, save).finished()
 
     def _connect(self) -> Connection:
@@ -224,7 +256,7 @@ class Runner:
 
     def _versions_needed(self, tasks: Iterable[Task]) -> Versions:
         hasher = Hasher()
-        hasher.digest({task.function for task in tasks})
+        hasher.digest({function for task in tasks for function in functions_of(task)})
         own = [Code("package", "dask_config"), Code("library", "distributed")]
         # What a script or a notebook defines travels with the task.
         modules = hasher.modules - {"__main__"} - sys.stdlib_module_names

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import islice
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,7 +14,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from dask_config.cache.code_version import Code, versions_of
 from dask_config.cache.fingerprint import Hasher, fingerprint
-from dask_config.cache.store import Arrays
+from dask_config.cache.store import Arrays, encode_chunk
 
 # The workers already fill the cores, and sums keep their order. Libraries read these as they load.
 _THREADED_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "NUMBA")
@@ -71,6 +72,35 @@ class Task:
 
     def __repr__(self) -> str:
         return f"Task({getattr(self.function, '__name__', self.function)}, ...)"
+
+
+def call_alone(function: Callable[..., Any], *arguments: object) -> Mapping[str, Any]:
+    """One call of a function that takes a list of them."""
+    (result,) = function([arguments])
+    return result
+
+
+def batched(label: str, keys: list[str], tasks: Mapping[str, Task]) -> Task:
+    """One task for several of `call_alone`. Its result holds each one's chunk, by its key."""
+    calls = [tasks[key].arguments[1:] for key in keys]
+    given = (tasks[keys[0]].arguments[0], label, keys, list(map(len, calls)))
+    return Task(_call_together, *given, *(argument for call in calls for argument in call))
+
+
+def _call_together(
+    function: Callable[..., Any], label: str, keys: list[str], sizes: list[int], *arguments: object
+) -> Arrays:
+    flat = iter(arguments)
+    results = function([tuple(islice(flat, size)) for size in sizes])
+    return {
+        key: np.frombuffer(encode_chunk(key, label, as_arrays(result)), np.uint8)
+        for key, result in zip(keys, results, strict=True)
+    }
+
+
+def functions_of(task: Task) -> tuple[object, ...]:
+    """What a worker must be able to import to run a task."""
+    return task.function, *task.arguments[: task.function is _call_together]
 
 
 def as_arrays(result: object) -> Arrays:

@@ -176,6 +176,13 @@ def write_chunk(cache: Cache, key: str, chunk: bytes) -> None:
         raise _cannot_save(cache, error) from error
 
 
+def write_chunks_in(cache: Cache, key: str, chunk: bytes) -> None:
+    """Store the chunks that are the arrays of another, each under its name."""
+    with zipfile.ZipFile(io.BytesIO(chunk)) as archive:
+        for own_key, content in _read_arrays(archive, _header(archive, key)["names"]):
+            write_chunk(cache, own_key, content.tobytes())
+
+
 def _cannot_save(cache: Cache, error: OSError) -> RunStoppedError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return RunStoppedError(
