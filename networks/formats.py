@@ -44,6 +44,12 @@ def read_feeder(
     if os.fspath(source) == EUROPEAN_LV:
         return european_lv_feeder(settings)
     path = Path(source).expanduser()
+    require_model_file(path)
+    return resolve_name(_reader_of(path))(path, settings)
+
+
+def require_model_file(path: Path) -> None:
+    """Raise `FeederError` unless there is a file here that a reader may be given."""
     if path.is_dir():
         masters = sorted(file for file in path.iterdir() if "master" in file.name.lower())
         example = f", such as {masters[0]}" if masters else ""
@@ -55,7 +61,11 @@ def read_feeder(
             f"{path} is a pickle, which could run any code, so it is not read.\n"
             "If you trust it, load it yourself and save it with pandapower.to_json."
         )
-    return resolve_name(_reader_of(path))(path, settings)
+
+
+def is_opendss(path: Path) -> bool:
+    """Whether a file is read as an OpenDSS model, which may name other files."""
+    return _reader_of(path).startswith("networks.opendss.")
 
 
 def _reader_of(path: Path) -> str:

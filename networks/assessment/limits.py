@@ -1,17 +1,15 @@
 """The limits that a feeder must keep, and where its voltage and unbalance are measured."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numba
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from networks.arrays import Complexes, Floats, Ints
-from networks.batch.network import KEPT_FEEDERS
+from networks.arrays import Bools, Complexes, Floats, Ints
 from networks.model.elements import GROUND
-from networks.model.feeder import Feeder
+from networks.model.feeder import Feeder, kept_with_feeder
 from networks.model.flow import Flow
 from networks.model.inverters import reference_scale
 
@@ -112,7 +110,7 @@ class Probes:
         return _unbalance(parts, np.zeros(parts.shape[1], np.float32), self.wires)
 
 
-@lru_cache(maxsize=KEPT_FEEDERS)
+@kept_with_feeder
 def place_probes(feeder: Feeder) -> Probes:
     """The probes of a feeder's homes."""
     loads, homes = feeder.loads, feeder.homes
@@ -144,20 +142,22 @@ def three_phase_wires(feeder: Feeder) -> dict[int, list[int]]:
     """
     nodes = feeder.nodes
     order = np.lexsort((nodes.number, nodes.bus))
-    found = {}
-    for at_bus in np.split(order, np.flatnonzero(np.diff(nodes.bus[order])) + 1):
-        is_live = np.abs(nodes.no_load_v[at_bus]) > 0.3 * nodes.base_v[at_bus]
-        if is_live.sum() != 3:
-            continue
-        neutral = [*at_bus[~is_live], GROUND][0]
-        for phases in (at_bus[is_live], at_bus[is_live][::-1]):
-            if _is_positive_sequence(nodes.no_load_v[phases]):
-                found[int(nodes.bus[at_bus[0]])] = [*phases, neutral]
-    return found
+    is_live = (np.abs(nodes.no_load_v) > 0.3 * nodes.base_v)[order]
+    live, others = order[is_live], order[~is_live]
+    phases = live[np.bincount(nodes.bus[live])[nodes.bus[live]] == 3].reshape(-1, 3)
+    is_reversed = _is_positive_sequence(nodes.no_load_v[phases[:, ::-1]])
+    phases[is_reversed] = phases[is_reversed, ::-1]
+    phases = phases[_is_positive_sequence(nodes.no_load_v[phases])]
+    neutral = np.full(len(feeder.buses), GROUND)
+    with_one, first = np.unique(nodes.bus[others], return_index=True)
+    neutral[with_one] = others[first]
+    buses = nodes.bus[phases[:, 0]]
+    wires = np.column_stack([phases, neutral[buses]])
+    return dict(zip(buses.tolist(), wires.tolist(), strict=True))
 
 
-def _is_positive_sequence(phasors: Complexes) -> bool:
-    return bool(abs(phasors @ _TURN ** np.arange(3)) > 0.9 * np.abs(phasors).sum())
+def _is_positive_sequence(phasors: Complexes) -> Bools:
+    return np.abs(phasors @ _TURN ** np.arange(3)) > 0.9 * np.abs(phasors).sum(axis=1)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

@@ -1,7 +1,6 @@
 """A feeder reduced to a short program from its legs' currents to everything that is reported."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,11 +23,8 @@ from networks.batch.simd import workspace
 from networks.batch.taps import Regulation, to_regulation
 from networks.errors import FeederError
 from networks.model.elements import GROUND
-from networks.model.feeder import Feeder
+from networks.model.feeder import Feeder, kept_with_feeder
 from networks.model.inverters import reference_scale
-
-KEPT_FEEDERS = 16
-"""A study turns between this many feeders at most: its own, and that one after various works."""
 
 _RESPONSES = ("tap_voltage", "tap_current")
 _PROBES = ("probe_across", "probe_current", "probe_return")
@@ -118,7 +114,7 @@ class Network:
         return int(self.equations.shape[0])
 
 
-@lru_cache(maxsize=KEPT_FEEDERS)
+@kept_with_feeder
 def reduce_network(feeder: Feeder, nodes: tuple[int, ...] = ()) -> Network:
     """Reduce a feeder, keeping the voltages of `nodes`."""
     across, legs = _legs(feeder)

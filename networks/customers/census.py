@@ -1,6 +1,5 @@
 """A feeder's customers: the guess, corrected by the settings and the planner's table."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from networks.customers import guess
 from networks.customers.guess import Connection, Customer
 from networks.customers.table import Entry, read_customers
 from networks.errors import FeederError, counted, listed
-from networks.model.settings import FeederSettings
+from networks.model.settings import FeederSettings, SharedSettings
 
 MOST_HOMES = 100_000
 ACCOUNT_OPENS = "The count of homes is"
@@ -39,7 +38,7 @@ def take_census(
     names, chosen = [load.name for load in loads], None
     if settings.homes != "low-voltage":
         patterns = ("*",) if settings.homes == "all" else settings.homes
-        chosen = _matching("homes", patterns, names, dead)
+        chosen = _matching("homes", patterns, names, dead, settings)
     customers = guess.guess_customers(loads, chosen)
     entries: dict[int, Entry] = {}
     notes: list[str] = []
@@ -47,7 +46,7 @@ def take_census(
         by_name, notes = read_customers(settings.customers.expanduser(), [*names, *dead])
         entries = {at: by_name[name] for at, name in enumerate(names) if name in by_name}
         customers = _corrected(customers, entries, loads)
-    barred = _matching("not_homes", settings.not_homes, names, dead)
+    barred = _matching("not_homes", settings.not_homes, names, dead, settings)
     customers = _without(customers, {at for at, bar in enumerate(barred) if bar}, names)
     if (homes := sum(customer.homes for customer in customers)) > MOST_HOMES:
         most = max(customers, key=lambda customer: customer.homes)
@@ -65,16 +64,24 @@ def take_census(
     )
 
 
+def fits(name: str, pattern: str) -> bool:
+    """Whether a load has this name, in which * and ? are wildcards."""
+    return fnmatchcase(name, pattern.lower().replace("[", "[[]"))
+
+
 def _matching(
-    key: str, patterns: tuple[str, ...], names: list[str], dead: Sequence[str]
+    key: str,
+    patterns: tuple[str, ...],
+    names: list[str],
+    dead: Sequence[str],
+    settings: FeederSettings,
 ) -> list[bool]:
-    escaped = [re.sub(r"\[", "[[]", written.lower()) for written in patterns]
-    for written, pattern in zip(patterns, escaped, strict=True):
-        if not any(fnmatchcase(name, pattern) for name in (*names, *dead)):
+    for written in () if isinstance(settings, SharedSettings) else patterns:
+        if not any(fits(name, written) for name in (*names, *dead)):
             raise FeederError(
                 f"{key} names {written!r}, which matches no load. The loads are {listed(names)}."
             )
-    return [any(fnmatchcase(name, pattern) for pattern in escaped) for name in names]
+    return [any(fits(name, pattern) for pattern in patterns) for name in names]
 
 
 def _without(customers: list[Customer], barred: set[int], names: list[str]) -> list[Customer]:

@@ -2,9 +2,10 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from networks.model.elements import Elements, Nodes
 from networks.model.loads import Loads
 from networks.model.regulators import TapChanger
 from networks.model.windings import Windings
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +136,9 @@ class Feeder:
         loads = len(self.model_loads)
         return f"<Feeder {self.name}: {loads:,} loads, {len(self.lines):,} lines>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
+
     @property
     def homes(self) -> Ints:
         """Each home's index in `loads`."""
@@ -179,6 +185,19 @@ class Feeder:
             raise FeederError(
                 f"The {name} engine cannot solve the feeder {self.name}: {self.refusals[name]}"
             )
+
+
+def kept_with_feeder(function: Function) -> Function:
+    """Work a function of a feeder out once, and keep the result for as long as the feeder lives."""
+
+    @wraps(function)
+    def kept(feeder: Feeder, *arguments: Any) -> Any:
+        results, key = vars(feeder).setdefault("_kept", {}), (function, *arguments)
+        if key not in results:
+            results[key] = function(feeder, *arguments)
+        return results[key]
+
+    return cast(Function, kept)
 
 
 def _parts(value: object) -> Iterator[bytes]:

@@ -75,7 +75,8 @@ class Power:
                 f"kw has shape {self.kw.shape}, but needs a row for each of {len(loads)} "
                 f"{'homes' if self.loads is None else 'loads'} and a column for each step."
             )
-        if len(np.intersect1d(loads, np.arange(len(feeder.loads)))) != len(loads):
+        known = np.arange(len(feeder.loads))
+        if self.loads is not None and len(np.intersect1d(loads, known)) != len(loads):
             raise FeederError(f"loads must be distinct indices below {len(feeder.loads)}.")
         for name, shape in (
             ("kvar", self.kw.shape),

@@ -9,7 +9,7 @@ import numpy as np
 
 from networks.arrays import Bools, Floats
 from networks.errors import FeederError, counted, listed
-from networks.model.settings import FeederSettings
+from networks.model.settings import FeederSettings, SharedSettings
 
 _SOURCES = {
     "model": "the model",
@@ -54,7 +54,8 @@ def line_ratings(lines: LineFacts, settings: FeederSettings) -> tuple[Floats, tu
     """Each line's rating after strengthening, and its source."""
     codes, multiple = lines.codes, lines.circuits * lines.derating
     table = {code.lower(): rating for code, rating in settings.line_ratings.items()}
-    _require_known("line_ratings", "line code", table, set(codes) - {""})
+    if not isinstance(settings, SharedSettings):
+        _require_known("line_ratings", "line code", table, set(codes) - {""})
     from_table = np.array([table.get(code, np.nan) for code in codes])
     candidates = {
         "table": from_table * multiple,
@@ -91,7 +92,8 @@ def transformer_ratings(
     rating_kva = stated_kva * settings.strengthen
     if isinstance(settings.transformer_kva, dict):
         table = {name.lower(): rating for name, rating in settings.transformer_kva.items()}
-        _require_known("transformer_kva", "transformer", table, names)
+        if not isinstance(settings, SharedSettings):
+            _require_known("transformer_kva", "transformer", table, names)
         return np.array([table.get(*pair) for pair in zip(names, rating_kva, strict=True)])
     if settings.transformer_kva is not None:
         rating_kva[serves_homes] = settings.transformer_kva

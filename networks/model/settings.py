@@ -46,3 +46,7 @@ class FeederSettings(BaseModel):
     dead_loads: Literal["exclude", "refuse"] = "exclude"
     """What to do with loads that no source reaches: "exclude" them by name, or "refuse" the
     feeder."""
+
+
+class SharedSettings(FeederSettings):
+    """Settings for many feeders, so that a name in them need not be on this one."""

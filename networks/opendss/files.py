@@ -12,6 +12,9 @@ from networks.files import read_text
 from networks.opendss.syntax import Parameter, bare, is_yes, number, split
 from networks.opendss.vetting import MOST_POINTS
 
+SENT_ROOT = "feederworth-sent"
+"""A folder of this name stands for the root of the disk that a model was sent from."""
+
 _FILE_ARRAY = re.compile(r"""\W?\s*["'(\[{]?(file|sng\w*|dbl\w*)["')\]}]?\s*=""", re.IGNORECASE)
 _SEPARATORS = re.compile(r"\s*,\s*|\s+")
 _BINARY = {"sng": "<f4", "dbl": "<f8"}
@@ -35,7 +38,11 @@ def find(written: str, folder: Path) -> Path | None:
     written = written.strip().replace("\\", "/")
     parts = [part for part in written.split("/") if part]
     if re.match(r"/|[a-zA-Z]:", written):
-        starts = [(Path(Path(written).anchor or folder), parts[not written.startswith("/") :])]
+        sent = [above for above in (folder, *folder.parents) if above.name == SENT_ROOT]
+        if sent or not Path(written).anchor:
+            starts = [((*sent, folder)[0], rootless(written))]
+        else:  # On Windows, the anchor of a network path holds its server and share.
+            starts = [(Path(Path(written).anchor), list(Path(written).parts[1:]))]
         starts += [(folder, parts[first:]) for first in range(1, len(parts))]
     else:
         starts = [(folder, parts)]
@@ -43,6 +50,11 @@ def find(written: str, folder: Path) -> Path | None:
         with suppress(OSError, StopIteration, ValueError):
             return _descend(start, rest)
     return None
+
+
+def rootless(path: str) -> list[str]:
+    """The parts of an absolute path, without its drive."""
+    return [part for part in re.split(r"[/\\]", re.sub("^[a-zA-Z]:", "", path)) if part]
 
 
 def _descend(path: Path, parts: list[str]) -> Path:

@@ -57,7 +57,7 @@ _OLD_VALUES = {"varaval_watts": "varaval", "varmax_vars": "varmax", "varmax_watt
 
 def flatten(path: Path) -> Script:
     """Read a model and every file that it redirects to."""
-    flattener = _Flattener(str(path))
+    flattener = Flattener(str(path))
     flattener.read_file(path)
     script = flattener.finish()
     if not any(command.kind == "circuit" for command in script.commands):
@@ -67,7 +67,7 @@ def flatten(path: Path) -> Script:
 
 def flatten_text(text: str, origin: str) -> Script:
     """Read a model that is held in a string."""
-    flattener = _Flattener(origin)
+    flattener = Flattener(origin)
     flattener.tally.add_text(text)
     for line in text.split("\n"):
         flattener.read_line(line, origin)
@@ -98,7 +98,9 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
             yield row, line
 
 
-class _Flattener:
+class Flattener:
+    """Reads a model line by line, as OpenDSS would run it."""
+
     def __init__(self, origin: str) -> None:
         self.script = Script(origin)
         self.words = vocabulary()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ from scipy import sparse
 
 from networks.arrays import Bools, Complexes, Floats, Ints
 from networks.batch.compiling import kernel
-from networks.batch.network import KEPT_FEEDERS
 from networks.batch.program import evaluate
-from networks.model.feeder import Feeder
+from networks.model.feeder import Feeder, kept_with_feeder
 from networks.model.flow import Engine, Flow, Power
 from networks.peaks.households import own_at_no_load
 from networks.peaks.monitoring import monitor_all
@@ -71,17 +70,20 @@ class Bottlenecks:
     def estimate_kva(self, power: Power) -> Floats:
         """The flows with no losses or change of voltage, shape (asset, step)."""
         feeder, weights, homes = self.engine.feeder, self._dense, len(power.kw)
-        parts = np.vstack([weights.real, weights.imag])[:, 1 : 1 + homes]
-        real, imag = np.split(parts @ np.asarray(power.net_kw, np.float32), 2)
-        phasors = real + 1j * imag + weights[:, :1]
+        of_homes, drawn = weights[:, 1 : 1 + homes], [power.net_kw]
+        parts = np.vstack([of_homes.real, of_homes.imag])
         if power.kvar is not None:
-            real, imag = np.split(parts @ np.asarray(power.kvar, np.float32), 2)
-            phasors += imag - 1j * real
+            parts = np.hstack([parts, np.vstack([of_homes.imag, -of_homes.real])])
+            drawn.append(power.kvar)
+        real, imag = (parts @ np.vstack(drawn, dtype=np.float32)).reshape(2, len(self), power.steps)
+        rest = weights[:, :1]
         if weights.shape[1] > 1 + homes:
             kw, kvar = own_at_no_load(feeder, power.hours, power.step_hours, power.sun)
             steps = slice(None) if kw.shape[1] == power.steps else slice(1)
-            phasors += weights[:, 1 + homes :] @ (kw - 1j * kvar)[:, steps]
-        return np.copysign(np.abs(phasors), phasors.real)
+            rest = rest + weights[:, 1 + homes :] @ (kw - 1j * kvar)[:, steps]
+        real += rest.real
+        imag += rest.imag
+        return np.copysign(np.sqrt(real * real + imag * imag), real)
 
     def solve_kva(self, power: Power) -> Floats:
         """The same from full power flows."""
@@ -185,7 +187,7 @@ def find_bottlenecks(
     return replace(helped, busy_steps=np.flatnonzero(np.concatenate(is_busy)))
 
 
-@lru_cache(maxsize=KEPT_FEEDERS)
+@kept_with_feeder
 def _assets(feeder: Feeder) -> tuple[Any, ...]:
     """The arrays of a `Bottlenecks` of them all, with each limit at the rating."""
     monitored, transformers = monitor_all(feeder), feeder.transformers

@@ -6,7 +6,7 @@ lines that share a current and a rating. A gauge is one of a watch's windings or
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy import sparse
 from networks.arrays import Bools, Complexes, Floats, Ints
 from networks.batch.compiling import kernel
 from networks.batch.equations import FIRST_LEG
-from networks.batch.network import KEPT_FEEDERS, Network, reduce_network
+from networks.batch.network import Network, reduce_network
 from networks.batch.program import (
     Program,
     entries,
@@ -26,7 +26,7 @@ from networks.batch.program import (
     square,
     to_program,
 )
-from networks.model.feeder import Feeder
+from networks.model.feeder import Feeder, kept_with_feeder
 
 # Ratios of currents below this, and shunts that add less than this share, are left out.
 _FAINT = 1e-3
@@ -192,7 +192,7 @@ class Monitored:
         )
 
 
-@lru_cache(maxsize=KEPT_FEEDERS)
+@kept_with_feeder
 def monitor_all(feeder: Feeder) -> Monitored:
     """Watch every transformer, and every line that has a length and a rating."""
     network = reduce_network(feeder, ())
