@@ -22,12 +22,12 @@ from pipeline import open_run
 from pipeline.planning.measures import MEASURES
 from pipeline.planning.sampling import plan_cases, plan_futures, solve_cases
 from pipeline.planning.solving import Judging
+from pipeline.planning.starting import owned_appliances
 from pipeline.running.run import open_runner
 from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import study_population
 from pipeline.stages.inputs import study_feeder
 from pipeline.stages.measured_peak import Scaling
-from pipeline.studies.incentive.loading import owned_appliances
 from pipeline.workspace import Workspace
 
 SHOWN = [name for name, measure in MEASURES.items() if measure.label]

@@ -15,11 +15,12 @@ import numpy as np
 import networks
 import pfa_models
 from pipeline import read_study
+from pipeline.planning.starting import owned_appliances
 from pipeline.running.run import open_runner
 from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import Population, study_population
 from pipeline.stages.inputs import study_feeder
-from pipeline.studies.incentive.loading import DrawPaths, owned_appliances, plan_draws, solve_draw
+from pipeline.studies.incentive.loading import DrawPaths, plan_draws, solve_draw
 from pipeline.workspace import Workspace
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy.special import stdtrit
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 from pipeline.planning.explaining import Action, joined
 from pipeline.planning.outcomes import Remainder
 from pipeline.planning.tender import Tender
@@ -74,6 +74,20 @@ class Rival(NamedTuple):
     breaches: bool = False
 
 
+class Choices(NamedTuple):
+    """Each of today's choices, the cheapest first, and the best plan after it.
+
+    Attributes:
+        plans: The states ordered, shape (choice, path, year).
+        aimed: What is minimised, shape (choice, path). `paid` leaves out the penalty for a breach.
+    """
+
+    labels: tuple[Action, ...]
+    plans: Ints
+    aimed: Floats
+    paid: Floats
+
+
 @dataclass(frozen=True)
 class Choice:
     """What to do today, what follows, and what the alternatives cost.
@@ -106,6 +120,7 @@ class Choice:
     tender: Tender | None
     path_costs: pd.DataFrame
     choice_costs: Floats
+    choices: Choices
     minimise: str
     currency: str
     paths_a_draw: int

@@ -1,17 +1,27 @@
 """A year of a draw's homes at one point of a future, cut down to the days that tell most."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 import hem
 import networks
 import profiles
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.stages.batteries import Equipment
-from pipeline.stages.homes import NO_PV_KW, STEPS_A_DAY, Draw, Residents, Year
+from pipeline.stages.homes import (
+    NO_PV_KW,
+    STEPS_A_DAY,
+    Draw,
+    Residents,
+    Year,
+    distinct_rows,
+    shared_year,
+)
 
 # Days are ranked, and one is drawn from each run of so many: first by export, then by import.
 _EXPORT_STRATA = (1, 1, 2, 4, 8, 16, 28)
@@ -71,52 +81,86 @@ class Case:
     added: dict[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class Street:
+    """One feeder's homes in one year of weather, and the points at which to meet it.
+
+    Attributes:
+        rng: Draws the days. With none, every day is kept.
+    """
+
+    feeder: networks.Feeder
+    draw: Draw
+    who: Residents
+    points: Sequence[Point]
+    offer: Offer | None
+    rng: np.random.Generator | None
+
+    @cached_property
+    def has_pv(self) -> Bools:
+        """Shape (point, home)."""
+        homes = len(self.who.trace)
+        return self.who.has_pv([round(point.pv_share * homes) for point in self.points])
+
+    @cached_property
+    def owning(self) -> list[Bools]:
+        """Who has a battery with no subsidy, and then with any. Shapes are (point, home)."""
+        unaided = np.array([_unaided(self.who, point) for point in self.points])
+        if not self.offer:
+            return [unaided]
+        return [unaided, unaided | [self.offer.takers(self.who, point) for point in self.points]]
+
+    def batteries(self, year: Year) -> Ints:
+        """For each battery at each point: a row of the year, whether it has PV, and a level."""
+        level = np.rint(np.log([point.demand for point in self.points]) / np.log(_LEVEL_RATIO))
+        columns = np.broadcast_arrays(year.rows[:, self.who.trace], self.has_pv, level[:, None])
+        return np.stack(columns, axis=-1)[self.owning[-1]].astype(np.intp)
+
+
 def sample_cases(
-    feeder: networks.Feeder,
-    draw: Draw,
-    weather_year: int,
-    who: Residents,
-    points: Sequence[Point],
-    equipment: Equipment,
-    offer: Offer | None,
-    air_c: float,
-    rng: np.random.Generator | None,
-) -> list[list[Case]]:
-    """For each point, the case with no subsidy and then, if there is an offer, the case with it.
+    streets: Sequence[Street], weather_year: int, equipment: Equipment, air_c: float
+) -> Iterator[list[list[Case]]]:
+    """For each street and point, the case with no subsidy and then the case with any offer.
+
+    The streets are of one draw. What they have in common is synthesised and scheduled once, and
+    none changes another's cases.
 
     Args:
         air_c: For a year that has no temperatures.
-        rng: Draws the days. With none, every day is kept.
     """
-    year = draw.year(weather_year, [point.shares for point in points])
-    rows = year.rows[:, who.trace]
-    has_pv = who.has_pv([round(point.pv_share * len(who.trace)) for point in points])
-    unaided = np.array([_unaided(who, point) for point in points])
-    owning = [unaided]
-    if offer:
-        owning.append(unaided | np.array([offer.takers(who, point) for point in points]))
-    level = np.rint(np.log([point.demand for point in points]) / np.log(_LEVEL_RATIO))
-    wanted = np.stack(np.broadcast_arrays(rows, has_pv, level[:, None]), axis=-1)
-    keys, found = np.unique(wanted[owning[-1]].astype(np.intp), axis=0, return_inverse=True)
-    battery = np.zeros(rows.shape, np.intp)
-    battery[owning[-1]] = found.ravel()
-    scheduled = _schedule(year, keys, equipment) if len(keys) else None
-    temperature_c = draw.weather[weather_year].temperature_c
+    shares = [[point.shares for point in street.points] for street in streets]
+    years = shared_year([street.draw for street in streets], weather_year, shares)
+    keys, batteries = distinct_rows(list(map(Street.batteries, streets, years)))
+    scheduled = _schedule(years[0], keys, equipment) if len(keys) else None
+    temperature_c = streets[0].draw.weather[weather_year].temperature_c
     if temperature_c is None:
-        temperature_c = np.full(
-            (len(year.traces.time) // STEPS_A_DAY, STEPS_A_DAY), np.float32(air_c)
-        )
+        days = len(years[0].traces.time) // STEPS_A_DAY
+        temperature_c = np.full((days, STEPS_A_DAY), np.float32(air_c))
+    for street, year, own in zip(streets, years, batteries, strict=True):
+        yield _cases(street, year, own, scheduled, temperature_c)
 
+
+def _cases(
+    street: Street,
+    year: Year,
+    batteries: Ints,
+    scheduled: tuple[hem.Problem, hem.Schedule] | None,
+    temperature_c: Floats,
+) -> list[list[Case]]:
+    feeder, has_pv, owning = street.feeder, street.has_pv, street.owning
+    rows, unaided = year.rows[:, street.who.trace], owning[0]
+    battery = np.zeros(rows.shape, np.intp)
+    battery[owning[-1]] = batteries
     legs, cases = feeder.loads.legs, []
     on_phase = feeder.nodes.number[legs.plus[legs.first[feeder.homes]]] % 3 == np.arange(3)[:, None]
-    for at, point in enumerate(points):
+    for at, point in enumerate(street.points):
         phase_kw = _summed(on_phase * point.demand, rows[at], year.traces.demand_kw)
         phase_kw -= _summed(on_phase * has_pv[at], rows[at], year.traces.pv_kw)
         if year.added_kw is not None:
             phase_kw += _summed(on_phase, rows[at], year.added_kw)
         if scheduled:
             phase_kw += _summed(on_phase * unaided[at], battery[at], scheduled[1].battery_kw)
-        chosen, weight = choose_days(phase_kw, rng)
+        chosen, weight = choose_days(phase_kw, street.rng)
         steps = (chosen[:, None] * STEPS_A_DAY + np.arange(STEPS_A_DAY)).ravel()
         power = _power(year, rows[at], has_pv[at], point.demand, steps)
         idle = networks.Days(power, weight, temperature_c[chosen])
@@ -161,7 +205,11 @@ def _unaided(who: Residents, point: Point) -> Bools:
 
 def _summed(groups: Floats, rows: Ints, kw: Floats) -> Floats:
     """Each group's sum over its homes, from a weight of shape (group, home) and the homes' rows."""
-    return np.array([np.bincount(rows, group, len(kw)) for group in groups], np.float32) @ kw
+    # The terms stay in the homes' order, so other feeders' rows cannot change the rounding.
+    group, home = np.nonzero(groups)
+    starts = np.searchsorted(group, np.arange(len(groups) + 1))
+    terms = (groups[group, home].astype(np.float32), rows[home], starts)
+    return csr_array(terms, (len(groups), len(kw))) @ kw
 
 
 def _schedule(year: Year, keys: Ints, equipment: Equipment) -> tuple[hem.Problem, hem.Schedule]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.planning.accounts import PARTIES, Account, account, account_parts
-from pipeline.planning.advice import Choice, Rival, Strategy
+from pipeline.planning.advice import Choice, Choices, Rival, Strategy
 from pipeline.planning.explaining import (
     describe_plan,
     describe_state,
@@ -52,6 +52,10 @@ def decide(planner: Planner) -> Choice:
         tender=tender_for(planner, flexible, *for_tender),
         path_costs=field.path_costs(made),
         choice_costs=field.choice_costs(),
+        choices=Choices(
+            tuple(field.labels[field.today[at]] for at in field.choices),
+            *(one[field.choices] for one in (field.plans, field.aimed.scored, field.paid.scored)),
+        ),
         minimise=study.decision.minimise,
         currency=study.currency,
         paths_a_draw=planner.futures.paths_a_draw,

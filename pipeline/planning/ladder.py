@@ -5,9 +5,10 @@ so a change of price never calls for new power flows. The decision then says whi
 """
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,11 @@ import networks
 from networks import works as changes
 from networks.works import Cable, Work
 from pipeline.arrays import Bools, Floats
-from pipeline.planning.days import Case, Point, sample_cases
+from pipeline.planning.days import Case, Offer, Point, Street, sample_cases
 from pipeline.planning.measures import Package
 from pipeline.planning.solving import MOST_PACKAGES, Judging, engine_after
 from pipeline.stages.batteries import Equipment
-from pipeline.stages.homes import Population
+from pipeline.stages.homes import Population, draw_together
 from pipeline.study_file.study import random_stream
 
 _FIRST_DRAW = 2 * 10**9  # beyond any that a study takes
@@ -29,6 +30,8 @@ _WEATHER_YEARS, _TRIED_WEATHER = 6, ((5, 3), (4, 2))
 _WORTHWHILE, _LIMIT_WORTHWHILE = 0.15, 0.5
 # To compare remedies without prices, a home outside the band counts as so much curtailed PV.
 _KWH_A_HOME = 3000
+LEAST_VOLTAGE_HARM_KWH = _KWH_A_HOME / 2
+"""No tap is tried for less than this in a year."""
 # A new transformer is sized to peak this far above its nameplate, and a cable this far below.
 _CYCLIC, _CABLE_MARGIN = 1.1, 1.1
 _FAST_AGEING = 0.5
@@ -73,7 +76,7 @@ class Ladder:
 
     @classmethod
     def read(cls, found: dict[str, np.ndarray]) -> "Ladder":
-        """From what `search_ladder` gave."""
+        """From what `search_ladders` gave."""
         packages, helped = json.loads(found["text"].tobytes())
         return cls(
             tuple(
@@ -85,32 +88,59 @@ class Ladder:
         )
 
 
-def search_ladder(
-    engine: networks.Engine,
-    population: Population,
-    equipment: Equipment,
-    levels: Sequence[Point],
-    judging: Judging,
-    offers: Offers,
-) -> dict[str, np.ndarray]:
-    """Search on a few hard years at each of some rising levels of strain, the first being today."""
-    population, cases = replace(population, weather_years=_WEATHER_YEARS), []
+class Trial(NamedTuple):
+    """A feeder to try in hard weather, at some levels of strain."""
+
+    engine: networks.Engine
+    population: Population
+    levels: Sequence[Point]
+    offer: Offer | None = None
+
+
+def hard_years(
+    trials: Sequence[Trial], equipment: Equipment, air_c: float
+) -> list[list[tuple[list[Case], ...]]]:
+    """The same few hard years for each. Indexed by trial, level, year, and then any subsidy."""
+    populations = [replace(one.population, weather_years=_WEATHER_YEARS) for one in trials]
+    years = []
     for number, tried in enumerate(_TRIED_WEATHER, _FIRST_DRAW):
-        draw = population.draw(number)
+        draws = draw_together(populations, number)
         for weather in tried:
-            who = population.residents(_WEATHER_YEARS * number + weather)
-            rng = random_stream(population.seed, "days", number, weather)
-            given = (levels, equipment, None, judging.thermal.air_c, rng)
-            cases.append(
-                [one for (one,) in sample_cases(engine.feeder, draw, weather, who, *given)]
-            )
-    search = _Search(engine, list(zip(*cases, strict=True)), judging, offers)
-    packages = search.packages()
-    helps, helped = search.first_strained()
-    text = json.dumps(
-        [[list(map(astuple, package)) for package in packages], helped], default=float
-    )
-    return {"text": np.frombuffer(text.encode(), np.uint8), "helps": helps}
+            streets = [
+                Street(
+                    trial.engine.feeder,
+                    draw,
+                    draw.population.residents(_WEATHER_YEARS * number + weather),
+                    trial.levels,
+                    trial.offer,
+                    random_stream(draw.population.seed, "days", number, weather),
+                )
+                for trial, draw in zip(trials, draws, strict=True)
+            ]
+            years.append(list(sample_cases(streets, weather, equipment, air_c)))
+    return [list(zip(*own, strict=True)) for own in zip(*years, strict=True)]
+
+
+def search_ladders(
+    trials: Sequence[Trial], equipment: Equipment, judging: Judging, offers: Offers
+) -> Iterator[dict[str, np.ndarray]]:
+    """Search for each feeder's works, at rising levels of strain of which the first is today.
+
+    Yields:
+        What `Ladder.read` takes, and each line's `loading` in today's hard years.
+    """
+    for trial, cases in zip(
+        trials, hard_years(trials, equipment, judging.thermal.air_c), strict=True
+    ):
+        levels = [tuple(unsubsidised for (unsubsidised,) in years) for years in cases]
+        search = _Search(trial.engine, levels, judging, offers)
+        packages = search.packages()
+        helps, helped = search.first_strained()
+        text = json.dumps(
+            [[list(map(astuple, package)) for package in packages], helped], default=float
+        )
+        loading = search.look((), 0).usual_a / trial.engine.feeder.lines.rating_a
+        yield {"text": np.frombuffer(text.encode(), np.uint8), "helps": helps, "loading": loading}
 
 
 def next_size(sizes_kva: Sequence[float], least_kva: float) -> float:
@@ -240,7 +270,7 @@ class _Search:
         """Step every tap against its homes' problem, for as long as that helps."""
         step, seen = self.offers.tap_step, self.look(package, level)
         harm_kwh, found = seen.voltage_harm_kwh, []
-        if not self.offers.tap_steps or harm_kwh < _KWH_A_HOME / 2:
+        if not self.offers.tap_steps or harm_kwh < LEAST_VOLTAGE_HARM_KWH:
             return []
         now = {w.asset: round((1 / (1 + w.size) - 1) / step) for w in package if w.remedy == "tap"}
         turns = {

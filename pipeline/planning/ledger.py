@@ -45,4 +45,5 @@ class Ledger:
 
     def annuity(self, years: int, growth: float = 0.0) -> float:
         """The present value of a yearly payment that starts today at 1."""
-        return sum(math.exp((growth - self.discount_rate) * year) for year in range(years))
+        rate = growth - self.discount_rate
+        return math.expm1(rate * years) / math.expm1(rate) if rate else float(years)

@@ -1,20 +1,23 @@
 """Gather the evidence for a plan: search for the works, then solve them on draws of homes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import networks
 from dask_config import Shared, Task, share
-from pipeline.arrays import Floats, Ints
-from pipeline.planning.days import SAMPLED_STEPS, Offer, Point, sample_cases
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.planning.days import SAMPLED_STEPS, Offer, Point, Street, sample_cases
 from pipeline.planning.futures import Futures, simulate_futures
-from pipeline.planning.ladder import Ladder, Offers, search_ladder
+from pipeline.planning.ladder import Ladder, Offers, Trial, search_ladders
 from pipeline.planning.measures import MEASURES, Arrangement, Evidence, Package, Sampled, Sizes
 from pipeline.planning.settings import PlanningStudy
 from pipeline.planning.solving import MOST_PACKAGES, Judging, engine_after, measure_case
 from pipeline.stages.batteries import Equipment
-from pipeline.stages.homes import STEPS_A_YEAR, Population
+from pipeline.stages.homes import STEPS_A_YEAR, Population, draw_together
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
 
@@ -24,7 +27,7 @@ _STEP_COST = 2
 # Each year of weather is met today, and once in each later band. Near years decide most.
 _BAND_ENDS = (0.2, 0.5, 1)
 # The search looks at today, the mean future at these shares of the horizon, and a hard last year.
-_LEVELS, _TYPICAL_PATHS = (0.2, 0.45, 0.75), 200
+_LEVELS, TYPICAL_PATHS = (0.2, 0.45, 0.75), 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,14 @@ class DrawCases:
     points: tuple[tuple[Point, ...], ...]
 
 
+def paths_a_draw(study: PlanningStudy) -> int:
+    """The futures that share their homes and weather."""
+    return min(_PATHS_A_DRAW, 2 * (study.valuation.paths // 4))
+
+
 def plan_futures(study: PlanningStudy, paths: int) -> Futures:
     """At least so many futures, in whole draws."""
-    size = min(_PATHS_A_DRAW, 2 * (study.valuation.paths // 4))
+    size = paths_a_draw(study)
     given = (study.valuation.horizon, study.seed, size, study.scenarios)
     futures = simulate_futures(study.uncertainty, -(-paths // size) * size, *given)
     futures.require_schedulable()
@@ -72,7 +80,7 @@ def plan_cases(study: PlanningStudy, futures: Futures) -> list[DrawCases]:
         path = number * size + np.resize(rng.permutation(size), year.shape)
         points = tuple(
             tuple(
-                _point({k: v[at] for k, v in futures.physical.items()})
+                as_point({k: v[at] for k, v in futures.physical.items()})
                 for at in zip(*row, strict=True)
             )
             for row in zip(path, year, strict=True)
@@ -90,27 +98,28 @@ def size_up(study: PlanningStudy) -> tuple[int, int, int]:
     return weather_years, cases * states, _STEP_COST * steps
 
 
-def find_ladder(
-    study: PlanningStudy,
-    engine: Shared,
-    population: Population,
-    equipment: Shared,
-    workspace: Workspace,
-) -> Ladder:
-    """The packages of works. They come from `fitting_seed`, so every seed has the same."""
-    remedies, years = study.remedies, study.valuation.horizon
-    drivers = simulate_futures(
-        study.uncertainty, _TYPICAL_PATHS, years, 0, 2, study.scenarios
-    ).physical
+def typical_drivers(study: PlanningStudy) -> dict[str, Floats]:
+    """Those that the flows depend on, over futures that no seed changes, each (path, year)."""
+    given = (TYPICAL_PATHS, study.valuation.horizon, 0, 2, study.scenarios)
+    return simulate_futures(study.uncertainty, *given).physical
+
+
+def search_levels(study: PlanningStudy) -> tuple[Point, ...]:
+    """The levels of strain at which works are searched for."""
+    drivers, years = typical_drivers(study), study.valuation.horizon
     dates = dict.fromkeys([0, *(round(share * (years - 1)) for share in _LEVELS)])
     levels = [{name: values[:, date].mean() for name, values in drivers.items()} for date in dates]
     hard = {name: np.quantile(values[:, -1], 0.85) for name, values in drivers.items()}
     # More batteries make no year harder.
     hard |= {name: drivers[name][:, -1].mean() for name in drivers.keys() & {"battery_share"}}
-    points = [
-        _point({name: round(value, 6) for name, value in one.items()}) for one in (*levels, hard)
-    ]
-    offers = Offers(
+    rounded = ({name: round(value, 6) for name, value in one.items()} for one in (*levels, hard))
+    return tuple(dict.fromkeys(map(as_point, rounded)))
+
+
+def study_offers(study: PlanningStudy) -> Offers:
+    """The remedies on the network, without their prices."""
+    remedies = study.remedies
+    return Offers(
         remedies.tap.step,
         remedies.tap.most_steps * remedies.tap.offered,
         remedies.rebalance.offered,
@@ -120,16 +129,47 @@ def find_ladder(
         bool(study.costs.overload_per_kw_year or study.costs.overload_cost != "fee"),
         "voltage" in study.decision.binding,
     )
-    homes, judging = share(replace(population, seed=study.fitting_seed)), _judging(study)
-    given = (
-        tuple(dict.fromkeys(points)),
-        replace(judging, dispatch=None, whole_years=False),
-        offers,
-    )
+
+
+def study_judging(study: PlanningStudy) -> Judging:
+    """How the study's cases are solved."""
+    dispatch = study.dispatch if study.remedies.battery_contract.offered else None
+    return Judging(study.limits, study.thermal, dispatch, study.power_flow.whole_years)
+
+
+def study_offer(study: PlanningStudy, helps: Bools) -> Offer | None:
+    """The subsidy for some of the homes, if one is on offer."""
+    subsidy = study.remedies.battery_subsidy
+    return Offer(helps, subsidy.share_of_homes, study.battery.uptake) if subsidy.offered else None
+
+
+def find_ladder(
+    study: PlanningStudy,
+    engine: Shared,
+    population: Population,
+    equipment: Shared,
+    workspace: Workspace,
+) -> Ladder:
+    """The packages of works. They come from `fitting_seed`, so every seed has the same."""
+    homes = share(replace(population, seed=study.fitting_seed))
+    judging = replace(study_judging(study), dispatch=None, whole_years=False)
+    given = (search_levels(study), equipment, judging, study_offers(study))
     with workspace.stage("search"):
-        tasks = [Task(search_ladder, engine, homes, equipment, *given)]
-        (found,) = workspace.runner.run("Searching for works", tasks)
+        (found,) = workspace.runner.run(
+            "Searching for works", [Task(_search, engine, homes, *given)]
+        )
     return Ladder.read(found)
+
+
+def _search(
+    engine: networks.Engine,
+    population: Population,
+    levels: tuple[Point, ...],
+    equipment: Equipment,
+    judging: Judging,
+    offers: Offers,
+) -> dict[str, np.ndarray]:
+    return next(search_ladders([Trial(engine, population, levels)], equipment, judging, offers))
 
 
 def gather_evidence(
@@ -145,24 +185,26 @@ def gather_evidence(
     Args:
         shared: The engine, the `Population` and the `Equipment`.
     """
-    draws = plan_cases(study, futures)
-    judging = _judging(study)
-    subsidy = study.remedies.battery_subsidy
-    offer = None
-    if subsidy.offered:
-        offer = Offer(ladder.helps, subsidy.share_of_homes, study.battery.uptake)
-    packages = share(ladder.packages)
-    tasks = [
-        Task(solve_cases, *shared, packages, d.number, d.points, offer, judging) for d in draws
-    ]
+    draws, packages = plan_cases(study, futures), share(ladder.packages)
+    terms = (study_offer(study, ladder.helps), study_judging(study))
+    tasks = [Task(solve_cases, *shared, packages, d.number, d.points, *terms) for d in draws]
     with workspace.stage("plan_flows"):
-        values = np.concatenate(
-            [one["values"] for one in workspace.runner.run("Solving the works", tasks)]
-        )
+        values = [one["values"] for one in workspace.runner.run("Solving the works", tasks)]
+    return as_evidence(study, feeder, ladder, draws, np.concatenate(values))
+
+
+def as_evidence(
+    study: PlanningStudy,
+    feeder: networks.Feeder,
+    ladder: Ladder,
+    draws: Sequence[DrawCases],
+    values: Floats,
+) -> Evidence:
+    """From what `solve_draw` gave for each of the draws, one after another."""
     arrangements = tuple(
         Arrangement(subsidised, contract)
-        for subsidised in range(1 + subsidy.offered)
-        for contract in (False, True)[: 1 + (judging.dispatch is not None)]
+        for subsidised in range(1 + study.remedies.battery_subsidy.offered)
+        for contract in (False, True)[: 1 + study.remedies.battery_contract.offered]
     )
     row = np.arange(values[0, ..., 0].size).reshape(values.shape[1:3])
     by_measure = values.reshape(len(values), row.size, -1).T
@@ -183,6 +225,20 @@ def gather_evidence(
     )
 
 
+class States(NamedTuple):
+    """What is solved for one feeder in one draw.
+
+    Attributes:
+        engines: After each package of works, of which the first is none.
+        points: By year of weather, and then by band.
+    """
+
+    engines: Sequence[networks.Engine]
+    population: Population
+    points: tuple[tuple[Point, ...], ...]
+    offer: Offer | None
+
+
 def solve_cases(
     engine: networks.Engine,
     population: Population,
@@ -193,36 +249,49 @@ def solve_cases(
     offer: Offer | None,
     judging: Judging,
 ) -> dict[str, np.ndarray]:
-    """One draw's measures, shape (case, arrangement, package, measure)."""
-    population = replace(population, weather_strata=weather_strata(len(points)))
-    draw, seed, found = population.draw(number), population.seed, []
-    engines = [engine_after(engine, package) for package in packages]
-    for weather, of_year in enumerate(points):
-        who = population.residents(number * len(points) + weather)
-        rng = None if judging.whole_years else random_stream(seed, "days", number, weather)
-        given = (of_year, equipment, offer, judging.thermal.air_c, rng)
-        for band, cases in enumerate(sample_cases(engine.feeder, draw, weather, who, *given)):
-            by_package = [
-                [
-                    [year.get(name, 0) for name in MEASURES]
-                    for case in cases
-                    # Every state meets the same forecasts.
-                    for year in measure_case(
-                        one, case, judging, random_stream(seed, "calls", number, weather, band)
-                    )
+    """`solve_draw` for one feeder, as a task."""
+    states = States([engine_after(engine, one) for one in packages], population, points, offer)
+    return {"values": solve_draw([states], number, equipment, judging)[0]}
+
+
+def solve_draw(
+    feeders: Sequence[States], number: int, equipment: Equipment, judging: Judging
+) -> list[Floats]:
+    """Each feeder's measures in one draw, shape (case, arrangement, package, measure)."""
+    weathers, seed = len(feeders[0].points), feeders[0].population.seed
+    strata, found = weather_strata(weathers), [list[Floats]() for _ in feeders]
+    draws = draw_together([replace(f.population, weather_strata=strata) for f in feeders], number)
+    for weather in range(weathers):
+        streets = [
+            Street(
+                feeder.engines[0].feeder,
+                draw,
+                draw.population.residents(number * weathers + weather),
+                feeder.points[weather],
+                feeder.offer,
+                None if judging.whole_years else random_stream(seed, "days", number, weather),
+            )
+            for feeder, draw in zip(feeders, draws, strict=True)
+        ]
+        sampled = sample_cases(streets, weather, equipment, judging.thermal.air_c)
+        for feeder, own, bands in zip(feeders, found, sampled, strict=True):
+            for band, cases in enumerate(bands):
+                # Every state meets the same forecasts.
+                calls = partial(random_stream, seed, "calls", number, weather, band)
+                by_package = [
+                    [
+                        [year.get(name, 0) for name in MEASURES]
+                        for case in cases
+                        for year in measure_case(engine, case, judging, calls())
+                    ]
+                    for engine in feeder.engines
                 ]
-                for one in engines
-            ]
-            found.append(np.array(by_package, np.float32).swapaxes(0, 1))
-    return {"values": np.array(found)}
+                own.append(np.array(by_package, np.float32).swapaxes(0, 1))
+    return [np.array(own) for own in found]
 
 
-def _point(drivers: dict[str, float]) -> Point:
+def as_point(drivers: Mapping[str, float]) -> Point:
+    """From the drivers that the flows depend on, by name."""
     own = [float(drivers.get(name, 0)) for name in Point._fields[:3]]
     shares = tuple(float(value) for name, value in drivers.items() if name not in Point._fields)
     return Point(own[0], own[1], own[2], shares)
-
-
-def _judging(study: PlanningStudy) -> Judging:
-    dispatch = study.dispatch if study.remedies.battery_contract.offered else None
-    return Judging(study.limits, study.thermal, dispatch, study.power_flow.whole_years)

@@ -39,6 +39,7 @@ LIBRARIES = (
 _DISPLAY_FILES = (
     *("pipeline/cli/*", "pipeline/report/*", "pipeline/running/write_report.py"),
     *("pipeline/studies*/report.py", "pipeline/studies*/report_*.py"),
+    "pipeline/planning/report.py",
 )
 
 

@@ -5,7 +5,7 @@ errors taken between draws count the luck of the homes and of the weather togeth
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 import networks
 import profiles
 from pipeline.arrays import Floats, Ints
-from pipeline.stages.inputs import check_homes_suit, study_households
+from pipeline.stages.inputs import check_homes_suit, has_builtin_homes, study_households
 from pipeline.study_file.sections import HomesStudy
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
@@ -174,28 +174,57 @@ class Draw:
             shares: Of homes with each of the population's appliances, shape (set, appliance). By
                 default, today's. With one set, each trace is its own row.
         """
-        population, count = self.population, len(self.homes)
-        owned, model = population.owned, population.model
-        shares = np.array([[one.today for one in owned]] if shares is None else shares, float)
-        has = self.buys_at < shares[:, :, None]
-        used = np.flatnonzero(has.any(axis=(0, 2)))
-        appliances, weather = [owned[at].appliance for at in used], self.weather[weather_year]
-        traces, added = profiles.sample_homes(
-            model, self.homes, weather, appliances, population.shared_weather
-        )
-        traces.demand_kw[...] *= self.demand[:, None].astype(np.float32)
-        keys = (np.arange(count) << len(used)) + 2 ** np.arange(len(used)) @ has[:, used]
-        keys, rows = np.unique(keys, return_inverse=True)
-        trace = keys >> len(used)
-        if len(keys) > count:
-            copies = {n: getattr(traces, n)[trace] for n in ("demand_kw", "pv_kw", "pv_size_kw")}
-            traces = replace(traces, homes=tuple(np.array(traces.homes)[trace]), **copies)
-        added_kw = np.zeros_like(traces.demand_kw) if added else None
-        for bit, kw in enumerate(added):
-            owners = np.flatnonzero(keys >> bit & 1)
-            added_kw[owners] += kw[trace[owners]]  # type: ignore[index]
-        rows = rows.reshape(len(shares), count)
-        return Year(traces, added_kw, self.battery_kwh[trace], rows, population.power_factor)
+        today = [[one.today for one in self.population.owned]]
+        return shared_year([self], weather_year, [today if shares is None else shares])[0]
+
+
+def shared_year(
+    draws: Sequence[Draw], weather_year: int, shares: Sequence[ArrayLike]
+) -> list[Year]:
+    """`Draw.year` for several feeders in the same weather. A home that they share is made once.
+
+    The years differ only in their `rows`, and each of those is as it would be for its feeder alone.
+    """
+    population, weather = draws[0].population, draws[0].weather[weather_year]
+    has = [
+        draw.buys_at < np.array(own, float)[:, :, None]
+        for draw, own in zip(draws, shares, strict=True)
+    ]
+    used = np.flatnonzero(np.any([one.any(axis=(0, 2)) for one in has], axis=0))
+    every = profiles.Homes(
+        *(np.concatenate([getattr(d.homes, f.name) for d in draws]) for f in fields(profiles.Homes))
+    )
+    who = np.column_stack([every.number, every.seed >> 11, every.habits[:, 0], every.pv_size_kw])
+    _, first, home = np.unique(who, axis=0, return_index=True, return_inverse=True)
+    appliances = [population.owned[at].appliance for at in used]
+    traces, added = profiles.sample_homes(
+        population.model, every[first], weather, appliances, population.shared_weather
+    )
+
+    homes = np.split(home.ravel(), np.cumsum([len(draw.homes) for draw in draws])[:-1])
+    wanted = [
+        np.broadcast_arrays(own, draw.demand, draw.battery_kwh, 2 ** np.arange(len(used)) @ owns)
+        for draw, own, owns in zip(draws, homes, (one[:, used] for one in has), strict=True)
+    ]
+    keys, rows = distinct_rows([np.stack(one, axis=-1) for one in wanted])
+    (trace, plugged), (demand, battery_kwh) = keys[:, ::3].T.astype(np.intp), keys[:, 1:3].T
+    if len(keys) > len(first):
+        copies = {n: getattr(traces, n)[trace] for n in ("demand_kw", "pv_kw", "pv_size_kw")}
+        traces = replace(traces, homes=tuple(np.array(traces.homes)[trace]), **copies)
+    traces.demand_kw[...] *= demand[:, None].astype(np.float32)
+    added_kw = np.zeros_like(traces.demand_kw) if added else None
+    for bit, kw in enumerate(added):
+        owners = np.flatnonzero(plugged >> bit & 1)
+        added_kw[owners] += kw[trace[owners]]  # type: ignore[index]
+    return [Year(traces, added_kw, battery_kwh, own, population.power_factor) for own in rows]
+
+
+def distinct_rows(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, list[Ints]]:
+    """The rows of some arrays of shape (..., column), once each, and where each array's went."""
+    flat = [one.reshape(-1, one.shape[-1]) for one in tables]
+    keys, found = np.unique(np.concatenate(flat), axis=0, return_inverse=True)
+    parts = np.split(found.ravel(), np.cumsum([len(one) for one in flat])[:-1])
+    return keys, [part.reshape(one.shape[:-1]) for part, one in zip(parts, tables, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,8 +282,12 @@ class Population:
         """The same homes, each with this multiple of the household model's demand."""
         return replace(self, today=replace(self.today, demand=demand))
 
-    def draw(self, number: int, sets: int = 1) -> Draw:
-        """The draw of that number, counted from 0, with `sets` times the traces that it needs."""
+    def draw(self, number: int, sets: int = 1, beside: Draw | None = None) -> Draw:
+        """The draw of that number, counted from 0, with `sets` times the traces that it needs.
+
+        Args:
+            beside: The same draw for another feeder, whose weather need not be made again.
+        """
         traces = self.traces
         # Reused homes come from a smaller group, so that their mean varies only as a whole
         # feeder's would.
@@ -267,7 +300,8 @@ class Population:
         unknown_kw = np.where(battery_kwh > 0, NO_PV_KW, homes.pv_size_kw)
         homes = replace(homes, pv_size_kw=np.where(pv_kw > 0, pv_kw, unknown_kw))
         rng = random_stream(self.seed, "weather", number)
-        weather = self.model.stratified_weather(self.weather_years, rng, self.weather_strata)
+        years = (self.weather_years, rng, self.weather_strata)
+        weather = beside.weather if beside else self.model.stratified_weather(*years)
         buys_at = np.empty((len(self.owned), len(homes)))
         for row, one in zip(buys_at, self.owned, strict=True):
             rng = random_stream(self.seed, f"{one.name} owners", number)
@@ -287,13 +321,23 @@ class Population:
         return Residents(trace, pv_rank, who.reluctance, has_battery, int(has_pv.sum()))
 
 
+def draw_together(populations: Sequence[Population], number: int) -> list[Draw]:
+    """One draw for each of some feeders, whose populations differ only in `today`."""
+    first = populations[0].draw(number)
+    return [first, *(one.draw(number, beside=first) for one in populations[1:])]
+
+
 def study_population(
-    study: HomesStudy, feeder: networks.Feeder, workspace: Workspace, owned: Sequence[Owned] = ()
+    study: HomesStudy,
+    feeder: networks.Feeder | None,
+    workspace: Workspace,
+    owned: Sequence[Owned] = (),
 ) -> Population:
-    """The study's homes, for this feeder."""
+    """The study's homes, for this feeder. With none, there is one home, and nothing known."""
     section = study.households
     model = study_households(section, study.fitting_seed, workspace)
-    check_homes_suit(model, section, feeder, workspace)
+    if feeder and has_builtin_homes(section):
+        check_homes_suit(model, feeder, workspace)
     for one in owned:
         if one.appliance.needs_temperature:
             model.require_weather(f"A share of {one.appliance.label}")
@@ -307,9 +351,8 @@ def study_population(
     if section.pool_size is not None:
         workspace.notify(["households.pool_size has no effect: every draw has fresh homes."])
     settings = (section.scaled_pv_kw, section.power_factor, section.weather_years)
-    return Population(
-        model, Today.of(feeder), *settings, study.seed, section.shared_weather, tuple(owned)
-    )
+    today = Today.of(feeder) if feeder else Today.unknown(1)
+    return Population(model, today, *settings, study.seed, section.shared_weather, tuple(owned))
 
 
 def starting_pv_share(

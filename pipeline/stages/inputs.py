@@ -73,15 +73,16 @@ def study_households(
     return model
 
 
+def has_builtin_homes(section: HouseholdsSection) -> bool:
+    """Whether the household model is one of ours."""
+    return not section.meters and str(section.model or BUILTIN).startswith(BUILTIN)
+
+
 def check_homes_suit(
-    model: profiles.HouseholdModel,
-    section: HouseholdsSection,
-    feeder: networks.Feeder,
-    workspace: Workspace,
+    model: profiles.HouseholdModel, feeder: networks.Feeder, workspace: Workspace
 ) -> None:
     """Warn of built-in homes, which are from countries at 50 Hz, on a feeder at 60 Hz."""
-    is_builtin = not section.meters and str(section.model or BUILTIN).startswith(BUILTIN)
-    if is_builtin and abs(feeder.frequency_hz - 50) > 1:
+    if abs(feeder.frequency_hz - 50) > 1:
         city, legs = str(model.timezone).rpartition("/")[2], feeder.loads.legs
         doubt = (
             f"The homes may not suit this feeder. They are {city}'s, where the supply is at 50 Hz, "

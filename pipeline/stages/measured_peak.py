@@ -2,6 +2,7 @@
 
 import difflib
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -337,7 +338,7 @@ def check_peak(
     if settings.measured_peak_kva:
         place_readings(settings.measured_peak_kva, feeder)
         return
-    sample_kw = workspace.input("households", _group_peaks_kw, population.model)
+    sample_kw = _group_peaks_kw(population.model)
 
     def peak_kw(homes: int) -> float:
         return float(sample_kw[min(homes, _SAMPLE_HOMES) - 1] * max(homes / _SAMPLE_HOMES, 1))
@@ -372,6 +373,7 @@ def check_peak(
         )
 
 
+@lru_cache(maxsize=1)
 def _group_peaks_kw(model: profiles.HouseholdModel) -> Floats:
     """The yearly peak of 1, 2, 3 and more homes with no PV, in a middling year."""
     rng = random_stream(0, "typical peak")

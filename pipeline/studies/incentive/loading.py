@@ -13,13 +13,12 @@ from pipeline.arrays import Floats, Ints
 from pipeline.planning.futures import Futures, simulate_futures
 from pipeline.stages.audit import FeederYear
 from pipeline.stages.batteries import Equipment, demand_levels
-from pipeline.stages.homes import Owned, Population, Year
+from pipeline.stages.homes import Population, Year
 from pipeline.studies.incentive.settings import IncentiveStudy
 from pipeline.study_file.sections import Uptake
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Workspace
 
-_TYPICAL_PATHS = 200
 # Bills are summed over every so many steps: a prime, which visits each time of day and of the week.
 _BILL_STRIDE = 5
 _MANY_HOMES, _PLENTY_OF_DRAWS, _FEW_DRAWS = 150, 32, 8
@@ -138,15 +137,6 @@ def paths_a_draw(study: IncentiveStudy, homes: int) -> int:
     if homes >= _MANY_HOMES and paths >= _PLENTY_OF_DRAWS * 4 * years:
         return 4 * years
     return 2 * min(years, paths // 4)
-
-
-def owned_appliances(study: IncentiveStudy) -> list[Owned]:
-    """The appliances that some home has or may buy. The study's seed does not move their shares."""
-    futures = simulate_futures(study.uncertainty, _TYPICAL_PATHS, study.valuation.horizon, 0)
-    return [
-        Owned(name, study.appliances[name], one.start, futures.appliances[f"{name}_share"].mean())
-        for name, one in study.uncertainty.uptakes.items()
-    ]
 
 
 def plan_draws(study: IncentiveStudy, homes: int, paths: int) -> list[DrawPaths]:

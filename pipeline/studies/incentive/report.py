@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pipeline.outcome import Outcome
+from pipeline.planning.report import key_figures, plan_chapters
 from pipeline.report import Band, Block, Chapter, Chart, Level, Line, Report, Table, fan, money
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.peak_day import CASES, peak_day_blocks
 from pipeline.studies.incentive.report_option import by_path, harm_cautions, option_chapter
-from pipeline.studies.incentive.report_plan import key_figures, plan_chapters
 from pipeline.studies.incentive.settings import IncentiveStudy
 from profiles import APPLIANCES
 

@@ -1,40 +1,37 @@
 """The main study from end to end."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-import networks
 from dask_config import share
 from pipeline.errors import StudyError
 from pipeline.kinds import Kind
 from pipeline.outcome import Outcome, Plan
+from pipeline.planning import works
 from pipeline.planning.decision import decide
 from pipeline.planning.flips import find_flips
 from pipeline.planning.measures import Sizes
 from pipeline.planning.policy import Planner
 from pipeline.planning.precision import judge_precision
 from pipeline.planning.sampling import find_ladder, gather_evidence, plan_futures, size_up
+from pipeline.planning.starting import from_today, note_limits, owned_appliances
+from pipeline.planning.warm_up import warm_up_tasks
 from pipeline.policies import POLICIES
 from pipeline.stages.batteries import demand_levels
 from pipeline.stages.estimate import plan_work
-from pipeline.stages.homes import STEPS_A_YEAR, Population, starting_pv_share, study_population
+from pipeline.stages.homes import STEPS_A_YEAR, study_population
 from pipeline.stages.household_check import household_tables
 from pipeline.stages.inputs import shared_engine, study_feeder
 from pipeline.stages.measured_peak import Scaling
 from pipeline.stages.training import equip, policy_files, policy_scores, study_policy
-from pipeline.studies.incentive import works
 from pipeline.studies.incentive.loading import (
     option_study,
-    owned_appliances,
     plan_draws,
 )
 from pipeline.studies.incentive.option import Option
 from pipeline.studies.incentive.peaks import peak_evidence
 from pipeline.studies.incentive.report import describe
 from pipeline.studies.incentive.settings import IncentiveStudy
-from pipeline.studies.incentive.warm_up import warm_up_tasks
 from pipeline.workspace import Workspace
 
 _MOST_PEAKS = 1_000_000_000
@@ -49,7 +46,7 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     """Draws of homes and weather, their power flows, the plan, and then the thesis's option."""
     feeder = study_feeder(study.feeder, workspace)
     engine = shared_engine(study.power_flow.engine, feeder, study.inverters)
-    study = _from_today(study, feeder, workspace)
+    study = from_today(study, feeder, workspace)
     pv_share = study.uncertainty.pv_share.start
     scaling = Scaling(study.feeder, feeder, pv_share, study.inverters, study.fitting_seed)
     population = study_population(study, feeder, workspace, owned_appliances(study))
@@ -110,7 +107,7 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     length_m = order["after"][order["asset"] == "line"].sum()
     tables["works"] = works.with_lines_named(choice.works, tables["lines"], length_m)
     workspace.warn(works.rating_doubts(tables["works"], tables["lines"]))
-    _note_limits(study, population, workspace)
+    note_limits(study, population, study.needs_only_peaks, workspace)
     with workspace.stage("checks"):
         files = policy_files(policy) | works.changed_model(study, feeder, ordered)
         if not study.needs_only_peaks:
@@ -123,7 +120,7 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
 def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
     """Read every input, refuse what cannot run, and size the rest."""
     feeder = study_feeder(study.feeder, workspace)
-    whole = _from_today(study, feeder, workspace)
+    whole = from_today(study, feeder, workspace)
     study = option_study(whole)
     paths, years = study.valuation.paths, study.valuation.years
     transformers = max(int(feeder.transformers.is_counted.sum()), 1)
@@ -162,27 +159,6 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
     )
 
 
-def _note_limits(study: IncentiveStudy, population: Population, workspace: Workspace) -> None:
-    notices = [
-        "Synthetic homes flatter batteries. On 40 real Sydney homes, over three years, the PFA "
-        "cut the yearly peak by about a third less than on homes synthesised from them."
-    ]
-    if study.needs_only_peaks:
-        notices.append(
-            "As in Ma's thesis, relief is thermal only, any kW above a rating has a price, and new "
-            'wires leave the flows as they were. preset = "australia" or "britain" also prices '
-            "voltage and heating, and solves each remedy."
-        )
-    elif not population.model.weather:
-        notices.append(
-            f"The household model has no weather, so transformers stand in air at "
-            f"{study.thermal.air_c:g} °C all year. Give households.weather, or set thermal.air_c."
-        )
-    if study.remedies.transformer.catalogue:
-        notices.append("Transformers are priced by remedies.transformer.catalogue alone.")
-    workspace.notify(notices)
-
-
 def _future_table(planner: Planner) -> pd.DataFrame:
     """Percentiles over the futures, by year, of each driver and of an average year's peak."""
     series = planner.futures.drivers | {"peak_kva": planner.outlook.at("peak_kva", 0)}
@@ -196,24 +172,6 @@ def _future_table(planner: Planner) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[
         ["driver", "year", *(f"p{one}" for one in percents)]
     ]
-
-
-def _from_today(
-    study: IncentiveStudy, feeder: networks.Feeder, workspace: Workspace
-) -> IncentiveStudy:
-    """The study, with its share of PV starting from the homes that are known to have it."""
-    driver = study.uncertainty.pv_share
-    start = starting_pv_share(feeder, driver.start, "uncertainty.pv_share.start", workspace)
-    if batteries := len(feeder.customers.battery_kwh):
-        workspace.notify(
-            [f"Today's {batteries:,} batteries run in every case, and are paid no incentive."]
-        )
-    changed: dict[str, Any] = {"pv_share": driver.model_copy(update={"start": start})}
-    unaided, share_today = study.uncertainty.battery_share, batteries / len(feeder.homes)
-    if (unaided.start or unaided.drift) and share_today > unaided.start:
-        bounds = {"start": share_today, "ceiling": max(share_today, unaided.ceiling)}
-        changed["battery_share"] = unaided.model_copy(update=bounds)
-    return study.model_copy(update={"uncertainty": study.uncertainty.model_copy(update=changed)})
 
 
 KIND = Kind(

@@ -7,7 +7,7 @@ import numpy as np
 import hem
 import networks
 from dask_config import Shared, Task, share
-from pipeline.planning.days import Point, sample_cases
+from pipeline.planning.days import Point, Street, sample_cases
 from pipeline.planning.solving import Judging, measure_case
 from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import Population
@@ -30,7 +30,8 @@ def _warm_up(engine: networks.Engine, population: Population) -> dict[str, np.nd
 
     equipment = Equipment(hem.SelfConsumption(), hem.Tariff(), hem.BatteryRange(), None)
     point = Point(1, 1, 0.5, tuple(one.today for one in population.owned))
-    ((case,),) = sample_cases(engine.feeder, draw, 0, who, [point], equipment, None, 20, rng)
+    street = Street(engine.feeder, draw, who, [point], None, rng)
+    (((case,),),) = sample_cases([street], 0, equipment, 20)
     # With limits this low, batteries are called.
     limits, terms = networks.Limits(transformer_loading=0.05), hem.DispatchSettings(most_events=366)
     measure_case(engine, case, Judging(limits, networks.ThermalSettings(), terms, False), rng)

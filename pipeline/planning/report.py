@@ -7,8 +7,8 @@ import pandas as pd
 
 from pipeline.outcome import Outcome
 from pipeline.planning.measures import MEASURES
+from pipeline.planning.settings import PlanningStudy
 from pipeline.report import Bars, Block, Bullets, Chapter, Chart, KeyFigure, Line, Table, money
-from pipeline.studies.incentive.settings import IncentiveStudy
 
 _STRATEGIES = {
     "never": "Never act",
@@ -25,7 +25,7 @@ _MOVES = ("adjust", "contract", "reinforce", "subsidise", "expand")
 _MOST_ROWS, _MOST_RIVALS, _MOST_NAMES = 12, 5, 6
 
 
-def key_figures(study: IncentiveStudy, outcome: Outcome) -> list[KeyFigure]:
+def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
     """The outlay, the cost, and what waiting or dispatch is worth."""
     decision = outcome.summary["decision"]
 
@@ -61,7 +61,7 @@ def key_figures(study: IncentiveStudy, outcome: Outcome) -> list[KeyFigure]:
     return figures
 
 
-def plan_chapters(study: IncentiveStudy, outcome: Outcome) -> list[Chapter]:
+def plan_chapters(study: PlanningStudy, outcome: Outcome) -> list[Chapter]:
     """Today, what follows, what would change the advice, and the costs."""
     chapters = [_later(study, outcome), _costs(study, outcome)]
     if "works" in outcome.tables:
@@ -69,7 +69,7 @@ def plan_chapters(study: IncentiveStudy, outcome: Outcome) -> list[Chapter]:
     return chapters
 
 
-def _today(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
     works = outcome.tables["works"]
     decision = outcome.summary["decision"]
     years = study.valuation.horizon
@@ -127,7 +127,7 @@ def _grouped(works: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Remedy", "Asset", "What", "Cost"])
 
 
-def _later(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+def _later(study: PlanningStudy, outcome: Outcome) -> Chapter:
     decision, years = outcome.summary["decision"], outcome.tables["decision_years"]
     blocks: list[Block] = [
         Bullets(decision["triggers"]) if decision["triggers"] else "No later step pays."
@@ -173,7 +173,7 @@ def _later(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     )
 
 
-def _doubts(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
     decision, flips = outcome.summary["decision"], outcome.tables["flips"][:_MOST_RIVALS]
     blocks: list[Block] = [
         "No one price changes it, from a quarter of its value to four times, nor any likely growth."
@@ -228,7 +228,7 @@ def _doubts(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     return Chapter("What would change the advice", blocks)
 
 
-def _costs(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+def _costs(study: PlanningStudy, outcome: Outcome) -> Chapter:
     decision, blocks = outcome.summary["decision"], list[Block]()
     if "parties" in outcome.tables:
         columns = {
@@ -270,7 +270,7 @@ def _costs(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     )
 
 
-def _break_even(study: IncentiveStudy, decision: Mapping[str, Any]) -> list[str]:
+def _break_even(study: PlanningStudy, decision: Mapping[str, Any]) -> list[str]:
     if (share := decision["break_even_share"]) is None:
         return []
     if share < 0.005:
