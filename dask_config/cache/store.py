@@ -82,8 +82,9 @@ class Cache:
 
     def free_bytes(self) -> int:
         """Room left on the disk that holds the cache."""
-        existing = next(path for path in (self.folder, *self.folder.parents) if path.exists())
-        return shutil.disk_usage(existing).free
+        existing = (path for path in (self.folder, *self.folder.parents) if path.exists())
+        # On Windows none may exist, if the drive is not connected. The error then names the folder.
+        return shutil.disk_usage(next(existing, self.folder)).free
 
     def _path(self, key: str) -> Path:
         return self._chunks / key[:2] / f"{key}.chunk"

@@ -146,9 +146,10 @@ def _address(settings: ClusterSettings) -> str:
     if given is None:
         assert settings.scheduler_file is not None
         return _address_in(settings.scheduler_file, settings.connect_seconds)
-    if "://" not in given and (given.endswith(".json") or ":" not in given):
-        if given.endswith(".json") or Path(given).is_file():
-            return _address_in(Path(given), settings.connect_seconds)
+    # A colon may be a drive's, as well as a port's.
+    if "://" not in given and (given.endswith(".json") or Path(given).is_file()):
+        return _address_in(Path(given), settings.connect_seconds)
+    if ":" not in given:
         raise ClusterError(
             f"the scheduler '{given}' is neither an address nor a file.\n"
             "Give an address such as tcp://host:8786, or the path of a scheduler file."

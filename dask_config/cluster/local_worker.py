@@ -19,6 +19,7 @@ def main() -> None:
     threading.Thread(target=_end_with, args=(int(sys.argv[1]),), daemon=True).start()
     import dask
     import distributed
+    from distributed.config import get_loop_factory
 
     import dask_config.cluster.worker  # noqa: F401  (loaded while the scheduler is starting)
 
@@ -40,7 +41,9 @@ def main() -> None:
         ) as worker:
             await worker.finished()
 
-    asyncio.run(work())
+    # Python's default loop on Windows is not one that Dask supports.
+    with asyncio.Runner(loop_factory=get_loop_factory()) as runner:
+        runner.run(work())
     os._exit(0)  # without waiting for a task that nobody wants now
 
 

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from networks.opendss.vetting import MOST_POINTS
 
 SENT_ROOT = "feederworth-sent"
 """A folder of this name stands for the root of the disk that a model was sent from."""
+
+Folder = TypeVar("Folder", bound=PurePath)
 
 _FILE_ARRAY = re.compile(r"""\W?\s*["'(\[{]?(file|sng\w*|dbl\w*)["')\]}]?\s*=""", re.IGNORECASE)
 _SEPARATORS = re.compile(r"\s*,\s*|\s+")
@@ -35,26 +38,31 @@ def find(written: str, folder: Path) -> Path | None:
 
     An absolute path that is not on this machine is looked for by its tail, under `folder`.
     """
-    written = written.strip().replace("\\", "/")
-    parts = [part for part in written.split("/") if part]
-    if re.match(r"/|[a-zA-Z]:", written):
-        sent = [above for above in (folder, *folder.parents) if above.name == SENT_ROOT]
-        if sent or not Path(written).anchor:
-            starts = [((*sent, folder)[0], rootless(written))]
-        else:  # On Windows, the anchor of a network path holds its server and share.
-            starts = [(Path(Path(written).anchor), list(Path(written).parts[1:]))]
-        starts += [(folder, parts[first:]) for first in range(1, len(parts))]
-    else:
-        starts = [(folder, parts)]
-    for start, rest in starts:
+    for start, rest in places_to_look(written, folder):
         with suppress(OSError, StopIteration, ValueError):
             return _descend(start, rest)
     return None
 
 
+def places_to_look(written: str, folder: Folder) -> list[tuple[Folder, list[str]]]:
+    """Each folder that a path may start from, likeliest first, with the names that lead on."""
+    written = written.strip().replace("\\", "/")
+    parts = [part for part in written.split("/") if part]
+    if not re.match(r"/|[a-zA-Z]:", written):
+        return [(folder, parts)]
+    tails = [(folder, parts[first:]) for first in range(1, len(parts))]
+    sent = [above for above in (folder, *folder.parents) if above.name == SENT_ROOT]
+    path = type(folder)(written)
+    if sent or not path.anchor:
+        return [((*sent, folder)[0], rootless(written)), *tails]
+    # On Windows, the anchor of a network path holds its server and share.
+    return [(type(folder)(path.anchor), list(path.parts[1:])), *tails]
+
+
 def rootless(path: str) -> list[str]:
-    """The parts of an absolute path, without its drive."""
-    return [part for part in re.split(r"[/\\]", re.sub("^[a-zA-Z]:", "", path)) if part]
+    """The parts of an absolute path, without its drive or Windows' mark of a long path."""
+    path = re.sub(r"(?i)^(//[?.]/(UNC/)?)?([a-z]:)?", "", path.replace("\\", "/"))
+    return [part for part in path.split("/") if part]
 
 
 def _descend(path: Path, parts: list[str]) -> Path:

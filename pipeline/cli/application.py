@@ -1,5 +1,6 @@
 """The `feederworth` command."""
 
+import codecs
 import errno
 import io
 import os
@@ -39,6 +40,7 @@ for command in (
     app.command()(command)
 
 _USERS_FAULT = {errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.EACCES, errno.EROFS}
+_PLAIN_SIGNS = str.maketrans({"−": "-", "→": "->"})
 
 
 @app.callback(invoke_without_command=True)
@@ -77,9 +79,17 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _escape_what_cannot_be_shown() -> None:
     """Redirected output on Windows is in a code page, which lacks the letters of many names."""
+    codecs.register_error("feederworth", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="feederworth")
+
+
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Our own signs in their plain forms, so that a loss still reads as one, and others escaped."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_PLAIN_SIGNS)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _fail(message: str, status: int) -> None:

@@ -148,7 +148,8 @@ def _check_out(out: Path, inputs: list[Path]) -> None:
 
     check_not_input(out, inputs)
     try:
-        tempfile.TemporaryFile(dir=next(p for p in out.absolute().parents if p.exists())).close()
+        existing = (folder for folder in out.absolute().parents if folder.exists())
+        tempfile.TemporaryFile(dir=next(existing, out.parent)).close()  # a drive may be missing
     except OSError as error:
         raise StudyError(f"{out}: {error.strerror}. Give --out another place.") from None
 

@@ -46,7 +46,9 @@ def stop_on_signals() -> Iterator[None]:
         yield
         return
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not nohup
+    if sys.platform == "win32":
+        numbers.append(signal.SIGBREAK)  # Ctrl-Break, which other programs send for want of SIGTERM
+    elif signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not nohup
         numbers.append(signal.SIGHUP)
     report_unraisable = sys.unraisablehook
 

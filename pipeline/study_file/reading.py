@@ -270,6 +270,6 @@ def _matches(pattern: Path) -> list[Path]:
     if pattern.exists():
         return [pattern]
     # Only the part that does not exist is a pattern: a folder may be called "runs [2024]".
-    base = next((folder for folder in pattern.parents if folder.is_dir()), Path())
+    base = next((folder for folder in pattern.parents if folder.is_dir()), pattern.parent)
     found = glob.glob(str(pattern.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
     return [base / name for name in sorted(found)]

@@ -89,8 +89,14 @@ def _refuse_excess(text: str, origin: str) -> None:
 
 
 def portable_path(text: str) -> str:
-    r"""A path with forward slashes. TOML read the `\n` of `data\new.dss` as a line end."""
-    return text.translate(_UNESCAPE)
+    r"""A path with single forward slashes, and two at the start of a network path.
+
+    TOML read the `\n` of `data\new.dss` as a line end, and so the `\\` of `\\nas\new.dss` as one
+    backslash. Where only some backslashes were doubled, all were kept as they were written.
+    """
+    was_unescaped = text.startswith("\\") and re.search(r"[\b\t\n\f\r]", text)
+    path = text.translate(_UNESCAPE)
+    return "/" * bool(was_unescaped or path.startswith("//")) + re.sub("//+", "/", path)
 
 
 def _decode(raw: bytes, path: Path) -> str:

@@ -52,3 +52,9 @@ def threads():
         "numba": numba.config.NUMBA_NUM_THREADS,
         "openmp": int(os.environ["OMP_NUM_THREADS"]),  # which is what torch reads
     }
+
+
+def event_loop():
+    from distributed import get_worker
+
+    return {"is_marked": hasattr(get_worker().loop.asyncio_loop, "mark")}

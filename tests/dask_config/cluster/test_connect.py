@@ -129,3 +129,11 @@ def test_a_scheduler_out_of_reach_is_explained(work, cache, tmp_path, scheduler,
         settings = ClusterSettings(scheduler=scheduler, connect_seconds=0.1)
         with Runner(settings, cache) as runner, pytest.raises(ClusterError, match=message):
             runner.run("stage", [Task(work.square, 1)])
+
+
+def test_a_scheduler_file_may_have_a_drive_in_its_name(work, cache, client, tmp_path):
+    folder = tmp_path if tmp_path.drive else tmp_path / "D:"
+    folder.mkdir(exist_ok=True)
+    client.write_scheduler_file(str(folder / "scheduler"))
+    with Runner(ClusterSettings(scheduler=str(folder / "scheduler")), cache) as runner:
+        assert runner.run("drive", [Task(work.square, 3)])[0]["square"] == 9

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from functools import partial
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -154,6 +155,28 @@ def test_a_task_that_kills_its_workers_stops_the_run(work, runner, monkeypatch):
     monkeypatch.setattr(runner._connection.client.cluster.scheduler, "allowed_failures", 0)
     with pytest.raises(RunStoppedError, match="died again and again on the same task of 'fatal'"):
         runner.run("fatal", [Task(work.die)])
+
+
+MARKED_LOOP = """
+import asyncio
+
+class new_event_loop(asyncio.SelectorEventLoop):
+    mark = True
+"""
+
+
+def test_a_worker_runs_on_the_event_loop_that_dask_chooses(work, cache, tmp_path, monkeypatch):
+    """On Windows Dask always departs from Python's default. Elsewhere it does so for uvloop."""
+    (tmp_path / "uvloop.py").write_text(MARKED_LOOP)
+    monkeypatch.syspath_prepend(tmp_path)
+    try:
+        with (
+            dask.config.set({"distributed.admin.event-loop": "uvloop"}),
+            Runner(ClusterSettings(workers=1), cache) as runner,
+        ):
+            assert runner.run("loop", [Task(work.event_loop)])[0]["is_marked"]
+    finally:
+        sys.modules.pop("uvloop", None)
 
 
 SCRIPT = """

@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
 
 from networks import FeederError, FeederSettings, read_feeder
+from networks.opendss.files import SENT_ROOT, places_to_look
 
 
 def contents(folder):
@@ -33,6 +35,25 @@ def test_windows_paths_and_letter_case(tmp_path, models, street):
     feeder = read_feeder(master)
     assert_same_network(feeder, street)
     assert feeder.buses.xy[feeder.buses.names.index("a")].tolist() == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("written", "sent"),
+    [
+        (r"\\gis\models\north\lines.dss", r"gis\models\north\lines.dss"),
+        (r"\\?\UNC\gis\models\lines.dss", r"gis\models\lines.dss"),
+        (r"D:\north\lines.dss", r"north\lines.dss"),
+        (r"\\?\D:\north\lines.dss", r"north\lines.dss"),
+    ],
+)
+def test_on_windows_a_whole_path_is_first_looked_for_where_it_points(written, sent):
+    def first_place(folder):
+        start, names = places_to_look(written, folder)[0]
+        return start.joinpath(*names)
+
+    assert first_place(PureWindowsPath(r"C:\studies")) == PureWindowsPath(written)
+    root = PureWindowsPath(r"C:\Temp", SENT_ROOT)
+    assert first_place(root / "studies") == root / sent
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -10,10 +10,10 @@ from pipeline.cli.signals import STOPPED
 STUCK = "sum(itertools.repeat(0))"
 
 
-@pytest.mark.parametrize(
-    ("work", "status"), [("time.sleep(600)", 1), (STUCK, -signal.SIGKILL)], ids=["python", "stuck"]
-)
-def test_ctrl_c_always_ends_a_command(work, status):
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("work", ["time.sleep(600)", STUCK], ids=["python", "stuck"])
+def test_ctrl_c_always_ends_a_command(work):
+    status = -signal.SIGKILL if work == STUCK else 1
     program = f"""
 import itertools, time
 from pipeline.cli import signals
@@ -33,3 +33,21 @@ with signals.stop_on_signals():
         finally:
             command.kill()
     assert (command.returncode, errors.strip()) == (status, STOPPED)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGBREAK"])
+def test_a_command_unwinds_with_only_the_signals_of_windows(name):
+    program = f"""
+import signal, sys
+from pipeline.cli import signals
+if sys.platform != "win32":
+    sys.platform, signal.SIGBREAK = "win32", signal.SIGUSR1
+    del signal.SIGHUP, signal.SIGKILL
+with signals.stop_on_signals():
+    try:
+        signal.raise_signal(signal.{name})
+    finally:
+        print("unwound")
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout, ended.stderr.strip()) == (1, "unwound\n", STOPPED)

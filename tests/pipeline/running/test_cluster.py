@@ -18,6 +18,7 @@ from dask_config import Cache
 from pipeline import open_run, read_study, run_study
 
 VALUATION = "[valuation]\npaths = 60\ninvest_years = 3\nexpand_years = 2\n"
+KILLED = 1 if sys.platform == "win32" else -signal.SIGKILL
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -94,7 +95,7 @@ def test_a_running_scheduler_needs_no_files_and_may_lose_a_worker(
     keys = {"cluster.scheduler": dask_processes.address, "cluster.connect_seconds": 120}
     finished = run(keys=keys, progress=meddle)
     assert answers(finished.summary) == expected
-    assert [worker.poll() for worker in workers] == [-signal.SIGKILL, None]
+    assert [worker.poll() for worker in workers] == [KILLED, None]
 
 
 @pytest.mark.slow

@@ -1,5 +1,5 @@
 import codecs
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
@@ -7,6 +7,7 @@ from pipeline import StudyError, read_battery_settings, read_study, study_templa
 from pipeline.kinds import KINDS
 from pipeline.study_file.reading import named_files, parse_overrides, parse_ranges, study_text
 from pipeline.study_file.template import key_reference
+from pipeline.study_file.toml_text import parse_value, portable_path
 
 ROOT = Path(__file__).parents[3]
 FEEDER = '[feeder]\npath = "a.dss"\n'
@@ -74,6 +75,24 @@ def test_a_code_page_in_a_value_is_refused_by_line(read):
 )
 def test_windows_paths_are_read_relative_to_the_study(read, tmp_path, written, meant):
     assert read(f"[feeder]\npath = {written}\n").feeder.path == tmp_path.resolve() / meant
+
+
+@pytest.mark.parametrize("share", ["models", "feeders"])  # TOML has an escape \f, and no \m
+@pytest.mark.parametrize(
+    "written",
+    [
+        r"'\\nas\{}\new.dss'",
+        r'"\\nas\{}\new.dss"',
+        r'"\\\\nas\\{}\\new.dss"',
+        r'"\\\\nas\{}\new.dss"',
+        r'"//nas/{}/new.dss"',
+        r"\\nas\{}\new.dss",
+        r"\\\\nas\\{}\\new.dss",
+    ],
+)
+def test_a_network_path_keeps_its_server_and_share(written, share):
+    path = PureWindowsPath(portable_path(parse_value(written.format(share))))
+    assert path.parts == (f"\\\\nas\\{share}\\", "new.dss")
 
 
 @pytest.mark.parametrize(
