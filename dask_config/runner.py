@@ -111,6 +111,14 @@ class Runner:
         self._connection = None
         self._stack.close()
 
+    @property
+    def threads(self) -> int:
+        """About how many tasks can run at once, for sizing them."""
+        client = self._client or (self._connection and self._connection.client)
+        joined = sum(client.nthreads().values()) if client and client.status == "running" else 0
+        is_anothers = self._client is not None or self.settings.joins_scheduler
+        return max(joined, 1 if is_anothers else self.settings.worker_count)
+
     def run(self, label: str, tasks: Iterable[Task]) -> Results:
         """Compute on the cluster whichever of a stage's tasks are not cached.
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import difflib
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import StudyError
@@ -20,6 +21,7 @@ MAIN_KIND = "battery-incentive"
 
 KINDS = {
     "battery-incentive": "incentive",
+    "fleet": "fleet",
     "impact": "impact",
     "community-storage": "community",
     "diesel-deferral": "diesel",
@@ -41,6 +43,10 @@ class Kind:
         headline: The summary's numbers that a sweep draws, each with its axis label.
             `{currency}` in a label stands for the study's.
         plan: Reads and checks the inputs, quickly, and sizes the work.
+        changing_files: Keys whose files may be missing, added or mended between runs in one folder.
+        workbook: The name of a workbook of all its tables, if each run writes one.
+        pages: Lays out the pages that the report links to, each with its name in `PAGES`. It takes
+            the run's folder, and the feeders that were asked for, if any.
     """
 
     study: type[Study]
@@ -48,6 +54,9 @@ class Kind:
     describe: Callable[[Any, Outcome], Report]
     headline: dict[str, str]
     plan: Callable[[Any, Workspace], Plan] | None = None
+    changing_files: tuple[str, ...] = ()
+    workbook: str = ""
+    pages: Callable[[Any, Outcome, Path, Sequence[str]], Iterable[tuple[str, Report]]] | None = None
 
 
 def find_kind(name: object) -> Kind:

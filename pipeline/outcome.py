@@ -6,6 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+PAGES = "feeder-pages"
+"""The folder, in a run's, of the pages that its report links to and what they are drawn from."""
+
 
 @dataclass(frozen=True)
 class Plan:

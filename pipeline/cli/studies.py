@@ -117,11 +117,16 @@ def sweep(
     print(f"Report: {out / 'sweep.html'}")
 
 
-def report(folder: RunFolder) -> None:
+def report(
+    folder: RunFolder,
+    feeder: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In a fleet, draw this feeder's page too.")
+    ] = None,
+) -> None:
     """Redraw a finished run's report."""
     from pipeline import open_run, write_report
 
-    print(f"Report: {write_report(open_run(folder))}")
+    print(f"Report: {write_report(open_run(folder), feeder)}")
 
 
 def export(

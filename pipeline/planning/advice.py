@@ -12,7 +12,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.planning.explaining import Action, joined
 from pipeline.planning.outcomes import Remainder
 from pipeline.planning.tender import Tender
-from pipeline.report.content import money
+from pipeline.report.content import rough_money
 
 FIRM_CONFIDENCE = 0.9987
 """A recommendation is firm when it is this sure to beat each rival: by about three standard
@@ -253,8 +253,7 @@ class Choice:
         return int(years.iloc[0]) if len(years) else None
 
     def _money(self, amount: float) -> str:
-        """To three figures, which is as many as the paths can support."""
-        return money(float(f"{amount:.3g}"), self.currency)
+        return rough_money(amount, self.currency)
 
     def _advice(self) -> str:
         action, works, outlay = self.today

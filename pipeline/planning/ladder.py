@@ -30,8 +30,6 @@ _WEATHER_YEARS, _TRIED_WEATHER = 6, ((5, 3), (4, 2))
 _WORTHWHILE, _LIMIT_WORTHWHILE = 0.15, 0.5
 # To compare remedies without prices, a home outside the band counts as so much curtailed PV.
 _KWH_A_HOME = 3000
-LEAST_VOLTAGE_HARM_KWH = _KWH_A_HOME / 2
-"""No tap is tried for less than this in a year."""
 # A new transformer is sized to peak this far above its nameplate, and a cable this far below.
 _CYCLIC, _CABLE_MARGIN = 1.1, 1.1
 _FAST_AGEING = 0.5
@@ -270,7 +268,7 @@ class _Search:
         """Step every tap against its homes' problem, for as long as that helps."""
         step, seen = self.offers.tap_step, self.look(package, level)
         harm_kwh, found = seen.voltage_harm_kwh, []
-        if not self.offers.tap_steps or harm_kwh < LEAST_VOLTAGE_HARM_KWH:
+        if not self.offers.tap_steps or harm_kwh < _KWH_A_HOME / 2:
             return []
         now = {w.asset: round((1 / (1 + w.size) - 1) / step) for w in package if w.remedy == "tap"}
         turns = {

@@ -15,6 +15,17 @@ _PROBLEMS = (
     ("{:,.0f} of the homes outside the voltage band", 0.5, ("homes_low", "homes_high")),
     ("{:,.0f} hours with no power-flow solution", 0.5, ("unsolved_hours",)),
 )
+_NEEDS = (
+    ("unsolved_hours", 0.5, "{:,.0f} hours a year with no solution"),
+    ("transformer_at_risk_kwh", 1.0, "{:,.0f} kWh a year at risk in the transformer"),
+    ("line_at_risk_kwh", 1.0, "{:,.0f} kWh a year at risk in lines"),
+    ("homes_low", 0.5, "low voltage at {:,.0f} of the homes"),
+    ("homes_high", 0.5, "high voltage at {:,.0f} of the homes"),
+)
+_LATER_NEEDS = {
+    "overloaded_without_batteries": "Overload",
+    "outside_band": "Voltage outside the band",
+}
 # A remedy clears a problem if it leaves less than this share of it.
 _CLEARED = 0.02
 
@@ -99,6 +110,22 @@ def remains(measures: pd.DataFrame, years: int) -> tuple[Remainder, ...]:
                 )
             )
     return tuple(found)
+
+
+def need(measures: pd.DataFrame, years: pd.DataFrame) -> str:
+    """In a few words, what is wrong today, or else when something is likely to be."""
+    today = measures.set_index("measure")["today"]
+    found = [words.format(today[name]) for name, least, words in _NEEDS if today[name] > least]
+    if text := "; ".join(found):
+        return text[0].upper() + text[1:]
+    later = [
+        (likely.iloc[0], words)
+        for column, words in _LATER_NEEDS.items()
+        if len(likely := years["year"][years[column] > 0.5])
+    ]
+    if later:
+        return "{1} likely from year {0}".format(*min(later))
+    return f"None likely within {len(years)} years"
 
 
 def year_table(planner: Planner, made: dict[str, Ints], ordered: Ints) -> pd.DataFrame:

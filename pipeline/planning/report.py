@@ -9,6 +9,7 @@ from pipeline.outcome import Outcome
 from pipeline.planning.measures import MEASURES
 from pipeline.planning.settings import PlanningStudy
 from pipeline.report import Bars, Block, Bullets, Chapter, Chart, KeyFigure, Line, Table, money
+from pipeline.report.content import rough_money
 
 _STRATEGIES = {
     "never": "Never act",
@@ -30,7 +31,7 @@ def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
     decision = outcome.summary["decision"]
 
     def cash(amount: float) -> str:
-        return money(float(f"{amount:.3g}"), study.currency)
+        return rough_money(amount, study.currency)
 
     flexible, never = (decision["strategies"][name] for name in ("flexible", "never"))
     note = f"± {cash(flexible['error'])}, against {cash(never['expected_cost'])} for never acting"
@@ -69,6 +70,21 @@ def plan_chapters(study: PlanningStudy, outcome: Outcome) -> list[Chapter]:
     return chapters
 
 
+def preset_chapter(study: PlanningStudy, outcome: Outcome) -> Chapter:
+    """The preset's values that the study keeps, with their sources."""
+    values, title = outcome.tables.get("preset", ()), f"Values from the {study.preset} preset"
+    if not len(values):
+        return Chapter(title, [])
+    values = outcome.tables["preset"].assign(
+        value=lambda rows: rows["value"].mask(rows["value"].str.len() > 40, "a list")
+    )
+    rows = values.groupby("source", sort=False).apply(
+        lambda alike: ", ".join(alike["key"] + " = " + alike["value"]), include_groups=False
+    )
+    table = pd.DataFrame({"Values": rows.to_numpy(), "Source": rows.index})
+    return Chapter(title, [Table("Those that the study keeps", table)])
+
+
 def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
     works = outcome.tables["works"]
     decision = outcome.summary["decision"]
@@ -81,7 +97,7 @@ def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
             if study.lead_years(name)
         ]
         caption = f"Years from ordering until it serves: {', '.join(late)}. " * bool(late)
-        caption += "works.parquet lists every asset."
+        caption += "works.parquet lists every asset." * ("flips" in outcome.tables)
         blocks.append(Table("The works", _grouped(works), {"Cost": "money"}, caption))
     measures = outcome.tables["measures"]
     columns = (
@@ -133,7 +149,7 @@ def _later(study: PlanningStudy, outcome: Outcome) -> Chapter:
         Bullets(decision["triggers"]) if decision["triggers"] else "No later step pays."
     ]
     if tender := decision.get("tender"):
-        ceiling = money(float(f"{decision['ceiling_price_per_kw_year']:.3g}"), study.currency)
+        ceiling = rough_money(decision["ceiling_price_per_kw_year"], study.currency)
         price = study.remedies.battery_contract.price_per_kw_year or 0
         verdict = (
             "so a contract pays"
@@ -174,11 +190,13 @@ def _later(study: PlanningStudy, outcome: Outcome) -> Chapter:
 
 
 def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
-    decision, flips = outcome.summary["decision"], outcome.tables["flips"][:_MOST_RIVALS]
+    decision, flips = outcome.summary["decision"], outcome.tables.get("flips")
     blocks: list[Block] = [
         "No one price changes it, from a quarter of its value to four times, nor any likely growth."
     ]
-    if len(flips):
+    if flips is None:
+        blocks = ["A single study of this feeder also finds the inputs that would change it."]
+    elif len(flips := flips[:_MOST_RIVALS]):
         rows = pd.DataFrame(
             {
                 "Input": flips["key"]

@@ -12,7 +12,7 @@ from pipeline.planning import jobs
 from pipeline.planning.explaining import first_year
 from pipeline.planning.moves import CONTRACT, SUBSIDY
 from pipeline.planning.policy import Planner
-from pipeline.report.content import money
+from pipeline.report.content import money, rough_money
 from profiles import APPLIANCES
 
 RARE = 0.02
@@ -60,7 +60,7 @@ def next_steps(planner: Planner, ordered: Ints) -> pd.DataFrame:
         early, median, late = np.quantile(year[paths], [0.1, 0.5, 0.9], method="lower").tolist()
         watched = {k: v for k, v in signs.items() if k != "battery_price" or remedy == SUBSIDY}
         clause, agreement = _when(watched, year)
-        price = f" ({money(float(f'{outlay:.3g}'), planner.study.currency)})" if outlay else ""
+        price = f" ({rough_money(outlay, planner.study.currency)})" if outlay else ""
         span = (
             f"year {median}"
             if early == late

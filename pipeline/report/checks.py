@@ -15,7 +15,7 @@ def check_blocks(outcome: Outcome) -> list[Block]:
     """The audit, the PFA's score and the households, for whichever of them the run has."""
     summary = outcome.summary
     blocks: list[Block] = []
-    if summary.get("audit_voltage_error_pu") is not None:
+    if summary.get("audit_voltage_error_pu") is not None and "audit_steps" in summary:
         blocks.append(
             f"Power flow: {summary['audit_steps']:,} steps were solved again in OpenDSS, and the "
             f"largest difference in voltage was {summary['audit_voltage_error_pu']:.1e} pu. "

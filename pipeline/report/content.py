@@ -90,12 +90,20 @@ class FeederMap:
 
 @dataclass(frozen=True)
 class Table:
-    """A small table. `formats` maps a column to a format such as `",.0f"`, `".1%"` or `"money"`."""
+    """A table.
+
+    Attributes:
+        formats: Maps a column to a format such as `",.0f"`, `".1%"` or `"money"`.
+        is_sortable: The reader can sort it by any column, and filter its rows.
+        links: Maps a column to each row's page, which is linked to if it has been drawn.
+    """
 
     title: str
     rows: pd.DataFrame
     formats: Mapping[str, str] = field(default_factory=dict)
     caption: str = ""
+    is_sortable: bool = False
+    links: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -159,3 +167,8 @@ def money(amount: float, currency: str, decimals: int = 0) -> str:
     sign = "−" if round(amount, decimals) < 0 else ""
     space = "\u00a0" if currency[-1:].isalpha() else ""
     return f"{sign}{currency}{space}{abs(amount):,.{decimals}f}"
+
+
+def rough_money(amount: float, currency: str) -> str:
+    """To three figures, which is as many as a study's futures can support."""
+    return money(float(f"{amount:.3g}"), currency)

@@ -1,9 +1,12 @@
 """Lay a report out as one self-contained HTML page."""
 
+import base64
+import hashlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
@@ -13,9 +16,22 @@ from pipeline.report.content import Block, Chart, FeederMap, Report, Table, mone
 from pipeline.report.drawing import chart_svg, map_svg
 
 
-def render(report: Report, currency: str, study_text: str = "") -> str:
-    """The page, with the study file that made it folded away at the end."""
-    numbers = itertools.count(1)
+class _Cell(NamedTuple):
+    text: str
+    number: float | None
+    link: str
+
+
+def render(report: Report, currency: str, study_text: str = "", pages: Collection[str] = ()) -> str:
+    """The page, with the study file that made it folded away at the end.
+
+    Args:
+        pages: Those beside it that may be linked to.
+    """
+    numbers, script = itertools.count(1), ""
+    blocks = (block for chapter in report.chapters for block in chapter.blocks)
+    if any(isinstance(block, Table) and block.is_sortable for block in blocks):
+        script = Path(__file__).with_name("sorting.js").read_text("utf-8")
 
     def draw(figure: Chart | FeederMap) -> Markup:
         name = f"figure{next(numbers)}"
@@ -35,7 +51,9 @@ def render(report: Report, currency: str, study_text: str = "") -> str:
         study_text=study_text,
         grouped=_grouped,
         draw=draw,
-        cells=lambda table: _cells(table, currency),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        cells=lambda table: _cells(table, currency, pages),
         is_numeric=lambda table: [
             pd.api.types.is_numeric_dtype(dtype) for dtype in table.rows.dtypes
         ],
@@ -51,10 +69,15 @@ def _grouped(blocks: Sequence[Block]) -> Iterator[tuple[str, list[Block]]]:
     return ((name, list(run)) for name, run in itertools.groupby(blocks, sort))
 
 
-def _cells(table: Table, currency: str) -> Iterator[list[str]]:
-    formats = [table.formats.get(column, "") for column in table.rows.columns]
-    for row in table.rows.itertuples(index=False):
-        yield [_cell(value, spec, currency) for value, spec in zip(row, formats, strict=True)]
+def _cells(table: Table, currency: str, pages: Collection[str]) -> Iterator[list[_Cell]]:
+    for at, row in enumerate(table.rows.itertuples(index=False)):
+        cells = []
+        for column, value in zip(table.rows.columns, row, strict=True):
+            text = _cell(value, table.formats.get(column, ""), currency)
+            is_key = table.is_sortable and isinstance(value, Real) and not pd.isna(value)
+            link = table.links[column][at] if column in table.links else ""
+            cells.append(_Cell(text, float(value) if is_key else None, link * (link in pages)))
+        yield cells
 
 
 def _cell(value: Any, spec: str, currency: str) -> str:

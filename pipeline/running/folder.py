@@ -17,7 +17,8 @@ import pandas as pd
 
 from pipeline.errors import StudyError
 from pipeline.files import write_file
-from pipeline.outcome import Outcome
+from pipeline.kinds import find_kind
+from pipeline.outcome import PAGES, Outcome
 from pipeline.study_file.reading import named_files, read_study, study_text
 from pipeline.study_file.schema import as_table
 from pipeline.study_file.study import Study
@@ -26,7 +27,7 @@ RUN_FORMAT = 1
 
 _RECORD = "run.json"
 _NAME = re.compile(r"\w+")
-_OUR_FILES = ("study.toml", "summary.json", "report.html", "*.parquet", "pfa.safetensors")
+_OUR_FILES = ("study.toml", "summary.json", "report.html", "*.parquet", "pfa.safetensors", PAGES)
 _PACKAGES = (
     "feederworth",
     "numpy",
@@ -136,13 +137,25 @@ def claim(folder: Path, study: Study, inputs: Mapping[str, str]) -> Iterator[dic
 
 def store(folder: Path, study: Study, outcome: Outcome, record: Mapping[str, Any]) -> None:
     """Write the outcome. The record goes last, and so marks the run as finished."""
+    if find_kind(study.kind).changing_files:
+        _clear_earlier_results(folder, record)
     for name, table in outcome.tables.items():
         write_file(folder / f"{name}.parquet", table.to_parquet(index=False))
     for name, content in outcome.files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         write_file(folder / name, content)
     write_file(folder / "study.toml", study_text(study).encode())
     write_file(folder / "summary.json", json_bytes(outcome.summary))
     write_file(folder / _RECORD, json_bytes({**record, "tables": list(outcome.tables)}))
+
+
+def _clear_earlier_results(folder: Path, record: Mapping[str, Any]) -> None:
+    """A fleet may have lost a feeder or a table since it last ran here."""
+    tables = (_read_record(folder) or {}).get("tables", [])
+    write_file(folder / _RECORD, json_bytes(record))
+    stale = [folder / f"{name}.parquet" for name in tables if _NAME.fullmatch(str(name))]
+    for path in (*stale, *folder.glob(f"{PAGES}/*.json.gz"), *folder.glob(f"{PAGES}/*.html")):
+        path.unlink(missing_ok=True)
 
 
 def json_bytes(value: Any) -> bytes:
@@ -185,7 +198,8 @@ def _refuse_other_results(
 ) -> None:
     mend = "Choose another --out, or delete that folder; cached work is reused either way."
     if earlier is None:
-        for path in (path for pattern in _OUR_FILES for path in folder.glob(pattern)):
+        ours = filter(None, (*_OUR_FILES, find_kind(study.kind).workbook))
+        for path in (path for pattern in ours for path in folder.glob(pattern)):
             raise StudyError(
                 f"{folder} is not a run folder, and a run could overwrite its {path.name}. "
                 "Choose another --out."
@@ -212,7 +226,7 @@ def _essence(study: Study) -> dict[str, Any]:
 
     table = as_table(study)
     del table["cluster"]
-    files = {key for key, _ in named_files(study)}
+    files = {key for key, _ in named_files(study)}.union(find_kind(study.kind).changing_files)
     return {key: value for key, value in flatten(table, "") if key not in files}
 
 

@@ -14,6 +14,7 @@ from dask_config import Cache, Runner, one_thread
 from pipeline.errors import StudyError
 from pipeline.kinds import find_kind
 from pipeline.outcome import Plan
+from pipeline.running.export import export_tables
 from pipeline.running.folder import RUN_FORMAT, Run, claim, open_run, store
 from pipeline.running.write_report import draw_report
 from pipeline.study_file.reading import named_files, read_study
@@ -100,7 +101,8 @@ def run_on(runner: Runner, study: Study, folder: Path, policy: "Policy | None" =
             raise StudyError(f"A {study.kind} study takes no battery policy.")
         inputs["policy"] = str(getattr(policy, "digest", type(policy).__qualname__))
     with claim(folder, study, inputs) as record:
-        outcome = find_kind(study.kind).run(study, workspace)
+        kind = find_kind(study.kind)
+        outcome = kind.run(study, workspace)
         seconds = {**workspace.seconds, "total": time.perf_counter() - start}
         summary = {
             "kind": study.kind,
@@ -114,22 +116,24 @@ def run_on(runner: Runner, study: Study, folder: Path, policy: "Policy | None" =
         store(folder, study, replace(outcome, summary=summary), record)
         run = open_run(folder)
         draw_report(run)
+        if kind.workbook:
+            export_tables(run.tables, folder / kind.workbook)
     return run
 
 
 def _plan(study: Study, workspace: Workspace) -> Plan:
     refuse_impossible(study)
-    hashes = _hash_files(study)
     kind = find_kind(study.kind)
+    hashes = _hash_files(study, kind.changing_files)
     plan = kind.plan(study, workspace) if kind.plan else Plan()
     return replace(plan, inputs={**hashes, **plan.inputs})
 
 
-def _hash_files(study: Study) -> dict[str, str]:
+def _hash_files(study: Study, skipped: tuple[str, ...]) -> dict[str, str]:
     """SHA-256 of each file that the study names, by key; several are joined by spaces."""
     digests = defaultdict(list)
     for key, path in named_files(study):
-        if key == "cache" or key.startswith("cluster.") or path.is_dir():
+        if key in ("cache", *skipped) or key.startswith("cluster.") or path.is_dir():
             continue
         try:
             with path.open("rb") as file:

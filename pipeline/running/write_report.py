@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from pipeline.errors import StudyError
 from pipeline.files import write_file
 from pipeline.kinds import find_kind
-from pipeline.outcome import Outcome
+from pipeline.outcome import PAGES, Outcome
 from pipeline.report import Bullets, Chapter, Report, Table
 from pipeline.running.folder import Run, damaged
 from pipeline.study_file.reading import study_text
@@ -39,19 +40,34 @@ def describe_run(run: Run) -> Report:
     return replace(report, title=title, cautions=cautions, chapters=[*report.chapters, *closing])
 
 
-def write_report(run: Run) -> Path:
-    """Draw `report.html` in the run's folder, from its stored results alone."""
+def write_report(run: Run, feeder: str | None = None) -> Path:
+    """Draw `report.html` in the run's folder, from its stored results alone.
+
+    Args:
+        feeder: In a fleet, draw this feeder's page too, and return that. It is the feeder's name
+            in the report, or its path.
+    """
     try:
-        return draw_report(run)
+        return draw_report(run, feeder)
+    except StudyError:
+        raise
     except (LookupError, TypeError, AttributeError, ValueError) as error:
         cause = f"its results lack {error}" if isinstance(error, KeyError) else str(error)
         raise damaged(run.folder, cause) from error
 
 
-def draw_report(run: Run) -> Path:
+def draw_report(run: Run, feeder: str | None = None) -> Path:
     """Like `write_report`, for results that were just computed, and so cannot be damaged."""
     from pipeline.report.page import render  # Matplotlib is slow to import, and workers skip it
 
-    path = run.folder / "report.html"
-    write_file(path, render(describe_run(run), run.study.currency, study_text(run.study)).encode())
-    return path
+    pages, currency = find_kind(run.study.kind).pages, run.study.currency
+    if feeder is not None and not pages:
+        raise StudyError(f"Only a fleet has a page for each feeder, and this is {run.study.kind}.")
+    outcome, asked = Outcome(run.summary, run.tables), [] if feeder is None else [feeder]
+    for name, report in pages(run.study, outcome, run.folder, asked) if pages else ():
+        page = run.folder / PAGES / f"{name}.html"
+        write_file(page, render(report, currency).encode())
+    path, drawn = run.folder / "report.html", run.folder.glob(f"{PAGES}/*.html")
+    links = {f"{PAGES}/{one.name}" for one in drawn}
+    write_file(path, render(describe_run(run), currency, study_text(run.study), links).encode())
+    return page if asked else path

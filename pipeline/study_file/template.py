@@ -17,6 +17,11 @@ from pipeline.study_file.presets import PLACEHOLDER, PRESETS, preset_entries, pr
 from pipeline.study_file.study import Study
 
 _WIDTH = 100
+# What a study under a preset has to give, or most often does.
+_FIRST_KEYS = {
+    "feeder": ("path", "transformer_kva", "measured_peak_kva"),
+    "fleet": ("feeders", "budget", "table"),
+}
 
 
 def study_template(kind: str = MAIN_KIND, preset: str = "thesis") -> str:
@@ -31,7 +36,7 @@ def study_template(kind: str = MAIN_KIND, preset: str = "thesis") -> str:
     if preset != "thesis":
         if "preset" not in model.model_fields:
             raise StudyError(f"A {kind} study takes no preset.")
-        return _preset_template(model, preset)
+        return _preset_template(model, kind, preset)
     lines = [*_comment(inspect.getdoc(model) or ""), ""]
     for name, field, keys in _sections(model):
         if name:
@@ -49,7 +54,7 @@ def study_template(kind: str = MAIN_KIND, preset: str = "thesis") -> str:
     return "\n".join(lines) + "\n"
 
 
-def _preset_template(model: type[Study], preset: str) -> str:
+def _preset_template(model: type[Study], kind: str, preset: str) -> str:
     lines = [
         *_comment(inspect.getdoc(model)),
         *_comment(
@@ -57,19 +62,20 @@ def _preset_template(model: type[Study], preset: str) -> str:
             "Replace each placeholder that the report says could change the advice. "
             "`feederworth keys` lists every key."
         ),
+        *[f"kind = {toml_value(kind)}"] * (kind != MAIN_KIND),
         f"preset = {toml_value(preset)}",
     ]
     entries = preset_entries(preset)
     for name, field, keys in _sections(model):
         own = {key: value for key, value in entries.items() if key.partition(".")[0] == name}
         own = own if name else {key: value for key, value in entries.items() if "." not in key}
-        if name and (own or name == "feeder"):
+        if name and (own or name in _FIRST_KEYS):
             lines += ["", *_comment(field.description if field else ""), f"[{name}]"]
-        for key in ("path", "transformer_kva", "measured_peak_kva") if name == "feeder" else ():
+        for key in (key for key in _FIRST_KEYS.get(name, ()) if key in keys):
             example = toml_value((keys[key][0].examples or [""])[0])
             lines += [
                 *_comment(keys[key][0].description),
-                f"{'# ' * (key != 'path')}{key} = {example}",
+                f"{'# ' * (not keys[key][0].is_required())}{key} = {example}",
             ]
         if name == "households":
             lines += [*_comment(keys["meters"][0].description), '# meters = ["meters/*.csv"]']

@@ -58,3 +58,7 @@ def event_loop():
     from distributed import get_worker
 
     return {"is_marked": hasattr(get_worker().loop.asyncio_loop, "mark")}
+
+
+def squares_together(calls):
+    return [{"square": number**2, "beside": len(calls)} for (number,) in calls]

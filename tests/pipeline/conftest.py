@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from pipeline.cli import main
@@ -45,6 +47,19 @@ def write_study():
         return folder / "study.toml"
 
     return write
+
+
+@pytest.fixture(scope="module")
+def page():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser.new_page()
+        browser.close()
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.outcome import Outcome
-from pipeline.planning.report import key_figures, plan_chapters
+from pipeline.planning.report import key_figures, plan_chapters, preset_chapter
 from pipeline.report import Band, Block, Chapter, Chart, Level, Line, Report, Table, fan, money
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.peak_day import CASES, peak_day_blocks
@@ -34,7 +34,7 @@ def describe(study: IncentiveStudy, outcome: Outcome) -> Report:
             _futures(study, outcome),
             Chapter("Checks", [*_scoring(study, outcome.summary), *check_blocks(outcome)]),
             option_chapter(study, outcome),
-            _preset(study, outcome),
+            preset_chapter(study, outcome),
         ],
         cautions=[*cautions, *check_cautions(outcome)],
     )
@@ -134,20 +134,6 @@ def _scoring(study: IncentiveStudy, summary: Mapping[str, Any]) -> list[Block]:
         f"put its cost at {money(cost, study.currency)}. The fitted measures gave "
         f"{money(predicted, study.currency)}."
     ]
-
-
-def _preset(study: IncentiveStudy, outcome: Outcome) -> Chapter:
-    values, title = outcome.tables.get("preset", ()), f"Values from the {study.preset} preset"
-    if not len(values):
-        return Chapter(title, [])
-    values = outcome.tables["preset"].assign(
-        value=lambda rows: rows["value"].mask(rows["value"].str.len() > 40, "a list")
-    )
-    rows = values.groupby("source", sort=False).apply(
-        lambda alike: ", ".join(alike["key"] + " = " + alike["value"]), include_groups=False
-    )
-    table = pd.DataFrame({"Values": rows.to_numpy(), "Source": rows.index})
-    return Chapter(title, [Table("Those that the study keeps", table)])
 
 
 def _precision_reached(summary: Mapping[str, Any]) -> str:

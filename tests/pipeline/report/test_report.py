@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
@@ -10,19 +8,6 @@ from pipeline.report import money
 from pipeline.stages.feeder_map import bus_places
 
 HOSTILE = "<script>alert(1)</script> $x^2$ & <b>"
-
-
-@pytest.fixture(scope="module")
-def page():
-    from playwright.sync_api import sync_playwright
-
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        yield browser.new_page()
-        browser.close()
 
 
 @pytest.fixture(scope="module")

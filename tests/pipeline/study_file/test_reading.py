@@ -26,7 +26,7 @@ def read(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_template_holds_the_defaults_and_survives_being_written_out(read, kind):
     study = read(study_template(kind))
-    given = {"feeder": study.feeder} if type(study).model_fields.get("feeder") else {}
+    given = {key: value for key, value in study if type(study).model_fields[key].is_required()}
     assert study == type(study)(**given)
     assert read(study_text(study)) == study
 

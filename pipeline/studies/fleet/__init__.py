@@ -1,0 +1,1 @@
+"""Many feeders, ranked within one budget."""

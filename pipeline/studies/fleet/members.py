@@ -1,0 +1,161 @@
+"""A fleet's feeders as the client knows them, and their stages on the workers.
+
+The client holds a few kilobytes of each. All else stays in the cache until a task needs it.
+"""
+
+import gzip
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial, wraps
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dask_config import Runner, Shared, fingerprint
+from pipeline.arrays import Floats, Ints
+
+Arrays = Mapping[str, Any]
+Call = tuple[Any, ...]
+Stage = Callable[[list[Call]], Iterable[Arrays]]
+
+# What one task holds at once, which keeps a worker under about 2 GB.
+_MOST_FEEDERS, _MOST_HOMES = 12, 640
+
+
+class Site(NamedTuple):
+    """What sets one feeder's homes apart.
+
+    Attributes:
+        shares: Today's, by driver, where they are not the study's.
+        demand: Each home's multiple of the household model's, if a peak was measured.
+    """
+
+    shares: dict[str, float]
+    demand: Floats | None = None
+
+
+@dataclass(eq=False)
+class Member:
+    """One row of the fleet: a model, a substation, or one circuit of a large model.
+
+    Attributes:
+        feeder: Its path.
+        model: The `feeder_bytes` of it.
+        whole: The large model that it is a circuit of, with its homes' places there in `within`.
+        problem: Why it could not be studied.
+    """
+
+    feeder: str
+    name: str
+    model: Shared | None = None
+    homes: int = 0
+    site: Site = field(default_factory=lambda: Site({}))
+    measured_kva: float | dict[str, float] | None = None
+    whole: "Member | None" = None
+    within: Ints | None = None
+    problem: str = ""
+    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, notices: Iterable[str], warnings: Iterable[str]) -> None:
+        """Record each once. Most are the same for many feeders."""
+        self.warnings += [one for one in map(sys.intern, warnings) if one not in self.warnings]
+        known = {*self.notices, *self.warnings}
+        self.notices += [one for one in map(sys.intern, notices) if one not in known]
+
+
+def faults_stay_local(stage: Stage) -> Stage:
+    """Give a call that fails the result `{"problem": cause}`, and still do the others."""
+
+    @wraps(stage)
+    def guarded(calls: list[Call]) -> list[Arrays]:
+        try:
+            return list(stage(calls))
+        except (MemoryError, OSError, ImportError):
+            raise  # The computer is at fault, so the cache must not keep it against the feeder.
+        except Exception as error:
+            if len(calls) == 1:
+                return [{"problem": cause(error)}]
+        return [result for call in calls for result in guarded([call])]
+
+    return guarded
+
+
+def cause(error: Exception) -> str:
+    """On one line."""
+    text = " ".join(str(error).split())
+    return text if hasattr(error, "bad_input") else f"It failed with {type(error).__name__}: {text}"
+
+
+def run_stage(
+    runner: Runner,
+    label: str,
+    stage: Stage,
+    calls: Sequence[tuple[Member, Call]],
+    together: Callable[[Call], int] | None = None,
+) -> list[Shared]:
+    """Each call's result, to be read from the cache when it is needed.
+
+    Args:
+        together: Calls for which this is equal have work in common. By default none have.
+    """
+
+    def batches(missing: list[int]) -> Iterable[Sequence[int]]:
+        if together is None:
+            return [[at] for at in sorted(missing, key=lambda at: -calls[at][0].homes)]
+        sizes = {at: (together(calls[at][1]), calls[at][0].homes) for at in missing}
+        return _batches(sizes, runner.threads)
+
+    if not calls:
+        return []
+    results = runner.run_together(label, stage, [call for _, call in calls], batches)
+    return [Shared(key, partial(results.__getitem__, at)) for at, key in enumerate(results.keys)]
+
+
+def succeeded(
+    members: Iterable[Member], results: Iterable[Shared]
+) -> Iterator[tuple[Member, Shared, Arrays]]:
+    """Those whose call worked, with its result. The others get their `problem`."""
+    for member, result in zip(members, results, strict=True):
+        arrays: Any = result.load()
+        if "problem" in arrays:
+            member.problem = str(arrays["problem"])
+        else:
+            yield member, result, arrays
+
+
+def as_list(inputs: Iterable[Shared | None]) -> Shared:
+    """Several inputs as one."""
+    each = [one for one in inputs if one]
+    return Shared(fingerprint([one.key for one in each]), lambda: [one.load() for one in each])
+
+
+def _batches(sizes: Mapping[int, tuple[int, int]], threads: int) -> Iterator[list[int]]:
+    """Large batches share most. Later ones are smaller, so that the workers finish together."""
+    left = sum(homes for _, homes in sizes.values())
+    ordered = sorted(sizes, key=lambda at: (sizes[at][0], -sizes[at][1]))
+    for _, alike in groupby(ordered, lambda at: sizes[at][0]):
+        batch, homes = list[int](), 0
+        for at in alike:
+            is_full = homes + sizes[at][1] > min(_MOST_HOMES, left / (1.5 * threads))
+            if batch and (is_full or len(batch) == _MOST_FEEDERS):
+                yield batch
+                batch, homes, left = [], 0, left - homes
+            batch.append(at)
+            homes += sizes[at][1]
+        yield batch
+        left -= homes
+
+
+def packed(value: object) -> np.ndarray:
+    """Plain values as compressed JSON, which a task can return."""
+    text = json.dumps(value, default=lambda one: one.tolist(), separators=(",", ":"))
+    return np.frombuffer(gzip.compress(text.encode(), 3, mtime=0), np.uint8)
+
+
+def unpacked(content: np.ndarray | bytes) -> Any:
+    """What was `packed`."""
+    return json.loads(gzip.decompress(bytes(content)))
