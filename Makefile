@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TESTS ?= -n 2 --dist loadfile
 KERNEL_TESTS := tests/networks/batch tests/networks/peaks tests/networks/assessment/test_year.py \
 	tests/networks/model/test_inverters.py tests/hem \
 	tests/pfa_models/test_controller.py tests/pfa_models/test_network.py
 
-.PHONY: demo test test-plain test-quick test-slurm lint
+.PHONY: demo test test-lowest test-plain test-quick test-slurm lint
 
 demo: .venv/installed
 	$(BIN)/feederworth demo
@@ -19,6 +20,10 @@ test-quick: .venv/installed-dev
 test-plain: .venv/installed-dev
 	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest -n 2 --dist loadfile $(KERNEL_TESTS)
 
+# Numba keeps one version's kernels at a time, so these have a folder of their own.
+test-lowest: .venv-lowest/installed
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" .venv-lowest/bin/pytest $(TESTS)
+
 test-slurm: .venv/installed-dev
 	$(BIN)/pytest -m slurm
 
@@ -29,13 +34,14 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/deptry .
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
-
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e .
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) install.py
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+.venv/installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) install.py --dev
 	touch $@ .venv/installed
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) install.py --lowest
+	touch $@

@@ -6,6 +6,7 @@ import socket
 import sys
 
 import dask
+import dask_jobqueue  # noqa: F401  (loaded inside `dask.config.set`, it would lose its defaults)
 import pytest
 from distributed import Client, Security
 

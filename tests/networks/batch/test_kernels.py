@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
+from scipy.linalg import solve_triangular
 
 from networks.batch import simd
 from networks.batch.factors import factorise
@@ -28,7 +28,7 @@ def equations(request):
 def solved(equations, given):
     known = np.zeros((equations.shape[0], *given.shape[1:]), dtype=complex)
     known[: len(given)] = given
-    return spsolve_triangular(sparse.eye_array(len(known), format="csr") - equations, known)
+    return solve_triangular(np.eye(len(known)) - equations.toarray(), known, lower=True)
 
 
 def some_inputs(*shape):
