@@ -21,8 +21,8 @@ import opendssdirect
 
 from networks import Feeder, FeederError, Power, make_engine, read_feeder
 
-VOLTAGE_TARGET_PU = 1e-4
-CURRENT_TARGET = 0.005
+VOLTAGE_TOLERANCE_PU = 1e-4
+CURRENT_TOLERANCE = 0.005
 STEPS = 6
 ENTRY_FILES = ("**/*Master.dss", "**/Master.txt", "ieee/*Bus/*[13]*[t1].dss", "pandapower/*.json")
 PLACEHOLDERS = {
@@ -189,12 +189,12 @@ def _rows_by_name(net: Any, *tables: str) -> dict[str, tuple[str, int]]:
 
 
 def compare(path: Path) -> tuple[str, bool]:
-    """The cells of a feeder's row, and whether it meets the targets or is refused."""
+    """The cells of a feeder's row, and whether it agrees within the tolerances or is refused."""
     try:
         feeder = read_feeder(path)
         engine = make_engine("batch", feeder)
     except FeederError as error:
-        return f"| | | | refused: {str(error).splitlines()[0].split(': ')[-1]}", True
+        return f"| | | refused: {str(error).splitlines()[0].split(': ')[-1]}", True
     power = heavy_power(feeder)
     flow = engine.solve(power)
     voltage_v, current_a, winding_kva = (
@@ -208,11 +208,10 @@ def compare(path: Path) -> tuple[str, bool]:
     current = np.max(np.abs(flow.line_current_a - current_a)[loaded] / current_a[loaded], initial=0)
     loaded = winding_kva > 0.01 * feeder.transformers.rating_kva[:, None]
     winding = np.max(np.abs(flow.worst_winding_kva[loaded] / winding_kva[loaded] - 1), initial=0)
-    meets = bool(voltage_pu <= VOLTAGE_TARGET_PU and max(current, winding) <= CURRENT_TARGET)
+    agrees = voltage_pu <= VOLTAGE_TOLERANCE_PU and max(current, winding) <= CURRENT_TOLERANCE
     dead = f", {len(feeder.dead_loads)} dead left out" if feeder.dead_loads else ""
-    verdict = "meets" if meets else "MISSES"
     errors = f"{voltage_pu:.1e} | {current:.4%} | {winding:.4%}"
-    return f"{len(feeder.loads):,}{dead} | {errors} | {verdict}", meets
+    return f"{len(feeder.loads):,}{dead} | {errors}", bool(agrees)
 
 
 def main(files: list[str]) -> int:
@@ -223,14 +222,17 @@ def main(files: list[str]) -> int:
         folder = Path(os.environ["FEEDERWORTH_DATA"]).resolve() / "feeders"
         found = sorted({path for pattern in ENTRY_FILES for path in folder.glob(pattern)})
         paths = {path.relative_to(folder).as_posix(): path for path in found}
-    print(f"Targets: {VOLTAGE_TARGET_PU:.0e} pu, and {CURRENT_TARGET:.1%} of each current.\n")
-    print("| Feeder | Loads | Voltage, pu | Line current | Worst winding | |\n" + "|---" * 6 + "|")
-    all_meet = True
+    print("| Feeder | Loads | Voltage, pu | Line current | Worst winding |\n" + "|---" * 5 + "|")
+    differing = []
     for name, path in paths.items():
-        cells, meets = compare(path)
-        all_meet &= meets
+        cells, agrees = compare(path)
+        if not agrees:
+            differing.append(name)
         print(f"| {name} | {cells} |", flush=True)
-    return 0 if all_meet else 1
+    if differing:
+        tolerances = f"{VOLTAGE_TOLERANCE_PU:.0e} pu or {CURRENT_TOLERANCE:.1%} of a current"
+        print(f"\nThese differ by more than {tolerances}: {', '.join(differing)}.")
+    return 1 if differing else 0
 
 
 if __name__ == "__main__":

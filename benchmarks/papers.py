@@ -159,10 +159,10 @@ def storage(run: Run) -> None:
 
 
 COMPARISONS = {
-    "microgrid": (microgrid, 30),
-    "household": (household, 30),
-    "diesel-deferral": (diesel, 30),
-    "storage-or-line": (storage, 120),
+    "microgrid": microgrid,
+    "household": household,
+    "diesel-deferral": diesel,
+    "storage-or-line": storage,
 }
 
 
@@ -182,12 +182,11 @@ def main() -> None:
     print("Cells read published / computed.")
     times = []
     for kind in kinds:
-        compare, target = COMPARISONS[kind]
         with tempfile.TemporaryDirectory() as folder:
-            times.append([f"`{kind}`", f"{timed_run(kind, Path(folder)):.0f}", target])
+            times.append([f"`{kind}`", f"{timed_run(kind, Path(folder)):.0f}"])
             print(f"\n## {kind}")
-            compare(open_run(Path(folder, "run")))
-    table(f"Run times on {os.cpu_count()} cores", ["Example", "Seconds", "Target"], times)
+            COMPARISONS[kind](open_run(Path(folder, "run")))
+    table(f"Run times on {os.cpu_count()} cores", ["Example", "Seconds"], times)
 
 
 if __name__ == "__main__":

@@ -23,9 +23,10 @@ from pipeline.studies.pv_game.rules import make_rule
 from pipeline.studies.pv_game.settings import PvGameStudy
 from pipeline.studies.pv_game.year import draw_year
 
-TARGET_SECONDS = 600
 OPENDSS_STEPS = 100
 CASES: dict[str, dict[str, dict[str, Any]]] = {
+    "231 V, as in the thesis": {"feeder": {"no_load_voltage_v": 231}},
+    "Systems of up to 20 kW": {"pv": {"max_kw": 20}},
     "242 V": {"feeder": {"no_load_voltage_v": 242}},
     "242 V, equal shares": {"feeder": {"no_load_voltage_v": 242}, "connection": {"equal": "share"}},
     "No binding limit": {"connection": {"max_voltage_v": 300}},
@@ -119,7 +120,7 @@ def main() -> None:
     print(f"Largest difference from OpenDSS: {summary['audit_voltage_error_pu']:.1e} pu.\n")
     year = year_seconds(study)
     print("| Work | Seconds | Compared with |\n|---|---|---|")
-    print(f"| The study, three rules | {seconds:.0f} | a target of {TARGET_SECONDS} |")
+    print(f"| The study, three rules | {seconds:.0f} | |")
     print(
         f"| One year of equal curtailment | {year['batch']:.2f} | {year['opendss']:.0f} on "
         f"OpenDSS: {year['opendss'] / year['batch']:.0f} times as long |"

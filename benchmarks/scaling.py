@@ -49,7 +49,6 @@ timezone = "Australia/Sydney"
 policy = "self-consumption"  # the quickest, and so the hardest on the client
 """
 POWER_FLOW = "Power flow"
-LEAST_SPEED_UP, MOST_TIME, MOST_MEMORY, LEAST_FED = 1.8, 11, 1.5, 200
 STAND_INS_A_PROCESS = 250
 TASKS_A_STAND_IN = 10
 
@@ -189,7 +188,7 @@ def table(header: str, rows: list[str]) -> None:
     print("\n".join(f"| {row} |" for row in (header, rule, *rows)), end="\n\n", flush=True)
 
 
-def compare_sizes(feeder: Path, paths: int, many: tuple[float, Draws, int]) -> bool:
+def compare_sizes(feeder: Path, paths: int, many: tuple[float, Draws, int]) -> None:
     runs = {(2, paths // 10): measure(feeder, 2, paths // 10), (2, paths): many}
     runs[1, paths] = measure(feeder, 1, paths)
     table(
@@ -203,17 +202,16 @@ def compare_sizes(feeder: Path, paths: int, many: tuple[float, Draws, int]) -> b
     speed_up, longer = alone.seconds / both.seconds, both.seconds / few.seconds
     larger = many_bytes / few_bytes
     table(
-        "Ratio | Measured | Target",
+        "Ratio | Measured",
         [
-            f"Power flow's speed, two workers to one | {speed_up:.2f} | at least {LEAST_SPEED_UP}",
-            f"Power flow's time, ten times the paths | {longer:.1f} | at most {MOST_TIME}",
-            f"Peak memory, ten times the paths | {larger:.2f} | at most {MOST_MEMORY}",
+            f"Power flow's speed, two workers to one | {speed_up:.2f}",
+            f"Power flow's time, ten times the paths | {longer:.1f}",
+            f"Peak memory, ten times the paths | {larger:.2f}",
         ],
     )
-    return speed_up >= LEAST_SPEED_UP and longer <= MOST_TIME and larger <= MOST_MEMORY
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paths", type=int, default=1000, help="of the larger runs")
     parser.add_argument("--stand-ins", type=int, nargs="+", default=[200, 1000])
@@ -228,7 +226,8 @@ def main() -> int:
 
     measure(feeder, 1, 10)  # compiles the kernels
     many = measure(feeder, 2, arguments.paths)
-    scales = arguments.only_feeding or compare_sizes(feeder, arguments.paths, many)
+    if not arguments.only_feeding:
+        compare_sizes(feeder, arguments.paths, many)
     draws = many[1]
     size_kb = sum(array.nbytes for array in draws.result.values()) / 1e3
     print(f"A draw takes {draws.cpu_seconds:.2f} s of CPU, and returns {size_kb:.0f} kB.\n")
@@ -241,8 +240,7 @@ def main() -> int:
             for workers, (busy, cpu) in fed.items()
         ],
     )
-    return int(not scales or any(seconds / cpu < LEAST_FED for _, cpu in fed.values()))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

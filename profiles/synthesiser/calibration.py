@@ -61,7 +61,8 @@ def calibrate(model: HouseholdModel, rng: np.random.Generator) -> HouseholdModel
         setting, last_move = moved, move
     misses = tuple(
         f"{row.label}: the model is {row.error:+.0%} from the metered homes, beyond the "
-        f"{row.tolerance:.0%} aimed at. Check for meters that are faulty or not homes."
+        f"{row.tolerance:.0%} that a sound fit stays within. "
+        "Check for meters that are faulty or not homes."
         for row in HouseholdComparison(model.metered, pilot).rows
         if not row.met
     )

@@ -81,13 +81,12 @@ class HouseholdComparison:
 
     def describe(self) -> str:
         """The rows as a Markdown table."""
-        lines = ["| Statistic | Real | Synthetic | Difference | Target |", "|---|--:|--:|--:|---|"]
+        lines = ["| Statistic | Real | Synthetic | Difference |", "|---|--:|--:|--:|"]
         for row in self.rows:
             digits = 0 if abs(row.real) >= 100 else 3
             lines.append(
                 f"| {row.label}{', ' if row.unit else ''}{row.unit} | {row.real:,.{digits}f} "
-                f"| {row.synthetic:,.{digits}f} | {row.error:+.1%} "
-                f"| {row.tolerance:.0%}, {'met' if row.met else 'MISSED'} |"
+                f"| {row.synthetic:,.{digits}f} | {row.error:+.1%} |"
             )
         return "\n".join(lines)
 

@@ -24,8 +24,8 @@ BENCHMARK = Path(__file__).parents[2] / "benchmarks" / "feeder_agreement.py"
     ],
 )
 def test_batch_matches_the_reference_on_the_published_files(data, pattern):
-    row, _ = runpy.run_path(BENCHMARK)["compare"](next((data / "feeders").glob(pattern)))
-    assert row.endswith("meets"), row
+    row, agrees = runpy.run_path(BENCHMARK)["compare"](next((data / "feeders").glob(pattern)))
+    assert agrees and "refused" not in row, row
 
 
 def test_loads_behind_open_switches_are_dead(data):
