@@ -134,6 +134,8 @@ def call_days(
     Args:
         problem: The homes that have batteries.
         schedule: What their owners' policy does.
+        assets: The flows and limits to hold, in kW.
+        settings: The forecast's error, the share of batteries that answer, and the most days.
         rng: Draws the forecast's errors, and the batteries that answer.
     """
     assets.check_suits(problem, schedule)

@@ -77,7 +77,9 @@ def hold_limits(problem: Problem, schedule: Schedule, assets: Assets, calls: Cal
     midnight where the limits allow, and otherwise as soon after as they can be.
 
     Args:
+        problem: The homes that have batteries.
         schedule: What the owners' policy does.
+        assets: The flows and limits to hold, in kW.
         calls: From `call_days`.
     """
     assets.check_suits(problem, schedule)

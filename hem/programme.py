@@ -36,9 +36,24 @@ _TIE_SHARE = 1e-4
 class DynamicProgramme:
     """The schedule with the lowest bill, knowing all demand and PV in advance.
 
+    The problem is that of section 3.3.1 of Ma's thesis (2021). Each extra kWh in a battery is worth
+    no more than the last, so it is solved exactly, without rounding the charge to fixed levels.
+
     Attributes:
         tie_break: Which of the cheapest schedules to take: "flat", the flattest exchange with the
             grid, or "greedy", which acts at once and at full power.
+
+    Examples:
+        A home needs 1 kW in a dear hour, so its battery charges in the cheap hour before.
+
+        >>> import numpy as np
+        >>> import hem
+        >>> hours = np.array(["2025-01-01T06:00", "2025-01-01T07:00"], "datetime64[m]")
+        >>> prices = hem.Prices(hours, import_price=[0.1, 0.5], export_price=[0, 0])
+        >>> battery = hem.Batteries(capacity_kwh=5, power_kw=3, efficiency=1, min_kwh=0)
+        >>> problem = hem.Problem([[0, 1]], [[0, 0]], [0], battery, prices)
+        >>> hem.DynamicProgramme().schedule(problem).battery_kw.round(2).tolist()
+        [[1.0, -1.0]]
     """
 
     tie_break: TieBreak = "flat"

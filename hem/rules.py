@@ -24,6 +24,17 @@ def follow(problem: Problem, wanted_kw: ArrayLike) -> Schedule:
 
     Args:
         wanted_kw: Positive to charge. Shape (home, step), or any that broadcasts to it.
+
+    Examples:
+        A battery of 5 kWh and 3 kW is asked to charge at 4 kW for two hours.
+
+        >>> import numpy as np
+        >>> import hem
+        >>> hours = np.array(["2025-01-01T02:00", "2025-01-01T03:00"], "datetime64[m]")
+        >>> battery = hem.Batteries(capacity_kwh=5, power_kw=3, efficiency=1, min_kwh=0)
+        >>> problem = hem.Problem([[0, 0]], [[0, 0]], [0], battery, hem.Tariff().prices(hours))
+        >>> hem.follow(problem, 4).battery_kw.round(2).tolist()
+        [[3.0, 2.0]]
     """
     shape = problem.demand_kw.shape
     try:

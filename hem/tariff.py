@@ -180,9 +180,18 @@ def bill(grid_kw: ArrayLike, prices: Prices) -> NDArray[np.float64]:
 
     Args:
         grid_kw: Shape (home, step). Positive when importing.
+        prices: For a kWh in each step, as from `Tariff.prices`.
 
     Returns:
-        Shape (home,).
+        In the money of the prices, shape (home,).
+
+    Examples:
+        >>> import numpy as np
+        >>> import hem
+        >>> hours = np.array(["2025-01-01T12:00", "2025-01-01T13:00"], "datetime64[m]")
+        >>> prices = hem.Tariff(import_price=0.30, export_price=0.10, periods=()).prices(hours)
+        >>> hem.bill([[2, -1]], prices).round(2).tolist()  # buy 2 kWh, and then sell 1
+        [0.5]
     """
     grid_kw = np.asarray(grid_kw)
     if grid_kw.ndim != 2 or grid_kw.shape[1] != len(prices.time):

@@ -33,8 +33,24 @@ def read_feeder(
     The format is told from the content. Reading runs no code from the file, writes nothing, and
     leaves a network object as it was.
 
+    Args:
+        source: A file, a network object, or "builtin:european-lv".
+        settings: What the model leaves unsaid, such as ratings in A and kVA, and who the homes are.
+
     Raises:
         FeederError: If the feeder cannot be read, or does not suit the settings.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import networks
+        >>> _ = Path("street.dss").write_text('''
+        ... New Circuit.street basekv=0.4
+        ... New Line.main bus1=sourcebus bus2=end length=0.2 units=km normamps=185
+        ... New Load.house bus1=end.1 phases=1 kv=0.23 kw=2
+        ... ''')
+        >>> feeder = networks.read_feeder("street.dss")
+        >>> len(feeder.homes), feeder.lines.length_m.tolist(), feeder.lines.rating_a.tolist()
+        (1, [200.0], [185.0])
     """
     settings = settings or FeederSettings()
     if not isinstance(source, str | os.PathLike):

@@ -27,9 +27,10 @@ def reuse(
 ) -> Pfa:
     """The PFA for this tariff and these batteries. Its `trial` says how it did, and what was done.
 
-    It is scored against the DP on up to 64 of the homes. If it earns less than
-    `settings.least_saving_share`, or raises their import peak, it is tuned from its own weights.
-    With the tariff and batteries that it was trained for it is only scored, and never changed.
+    It is scored against the dynamic programme (DP) on up to 64 of the homes. If it earns less than
+    `settings.least_saving_share` of the DP's saving, or raises their import peak, it is tuned from
+    its own weights. With the tariff and batteries that it was trained for it is only scored, and
+    never changed.
 
     Args:
         problem: Homes like those that it will schedule, with the prices of `tariff` and batteries

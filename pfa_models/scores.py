@@ -97,7 +97,30 @@ class Scores:
 
 
 def evaluate(policy: Policy | Schedule, problem: Problem, tie_break: TieBreak = "flat") -> Scores:
-    """Score a policy, or a schedule that one has made. It must keep to the batteries' limits."""
+    """Score a policy beside the dynamic programme, self-consumption and no battery.
+
+    Args:
+        policy: Or a schedule that one has made. It must keep to the batteries' limits.
+        problem: The homes to score it on.
+        tie_break: The dynamic programme's.
+
+    Returns:
+        For each, the mean home's saving in the tariff's money, and the peaks in kW a home.
+
+    Examples:
+        With no PV, self-consumption saves nothing, while charging in the cheap hour saves 0.4.
+
+        >>> import numpy as np
+        >>> import hem
+        >>> import pfa_models
+        >>> hours = np.array(["2025-01-01T06:00", "2025-01-01T07:00"], "datetime64[m]")
+        >>> prices = hem.Prices(hours, import_price=[0.1, 0.5], export_price=[0, 0])
+        >>> battery = hem.Batteries(capacity_kwh=5, power_kw=3, efficiency=1, min_kwh=0)
+        >>> problem = hem.Problem([[0, 1]], [[0, 0]], [0], battery, prices)
+        >>> scores = pfa_models.evaluate(hem.SelfConsumption(), problem)
+        >>> print(f"{scores.policy.saving:.1f} of {scores.dp.saving:.1f}")
+        0.0 of 0.4
+    """
     return score_steps(policy, problem, tie_break, slice(None))
 
 

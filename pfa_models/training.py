@@ -72,7 +72,10 @@ def train(
     *,
     tie_break: TieBreak = "flat",
 ) -> Pfa:
-    """Imitate the DP, then improve in closed loop. The same seed gives the same model.
+    """Train a battery policy that cannot see the future. The same seed gives the same model.
+
+    A recurrent network first imitates the dynamic programme (DP), as in section 3.3.2 of Ma's
+    thesis (2021). It then runs the batteries itself, and learns to lower the bill.
 
     A fifth of the homes is held out for the scores, or with under eight homes the last fifth of the
     days. Altered copies of the rest are added, so that the model serves the whole battery range.
@@ -80,6 +83,7 @@ def train(
 
     Args:
         problem: Homes to learn from, with the prices of `tariff` and batteries of `battery_range`.
+        tariff: Prices for a kWh. It is kept in the model, as `battery_range` is.
         progress: Called with a label, the updates done and the updates in all.
         tie_break: The DP's. "flat" also makes training weigh a flat exchange with the grid.
     """

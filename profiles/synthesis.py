@@ -26,6 +26,9 @@ def sample_homes(
     """`HouseholdModel.sample`, and the kW that each appliance would add, shape (home, step).
 
     Args:
+        homes: From `HouseholdModel.draw_homes`.
+        weather: One year, as from `HouseholdModel.draw_weather`.
+        appliances: Each is drawn for every home. Their kW are not included in the traces.
         shared_weather: If false, each home lives through a random year of its own, as in Ma's
             thesis. That averages away heatwaves and clear days, and so understates peaks.
     """
@@ -55,7 +58,24 @@ def sample_homes(
 def synthesise(
     model: HouseholdModel, homes: int, rng: np.random.Generator, mean_pv_kw: float | None = None
 ) -> Traces:
-    """New homes in one new year of weather."""
+    """Draw new homes, each with PV, and one new year of weather that they share.
+
+    Args:
+        model: From `fit_households`, which gives the method, or from `builtin_households`.
+        homes: How many to draw.
+        mean_pv_kw: The mean size of their PV; by default, that of the metered homes.
+
+    Returns:
+        Demand and PV in kW, for each half hour of 365 days.
+
+    Examples:
+        >>> import numpy as np
+        >>> import profiles
+        >>> model = profiles.builtin_households("sydney")
+        >>> traces = profiles.synthesise(model, 3, np.random.default_rng(1), mean_pv_kw=5.5)
+        >>> traces.demand_kw.shape, traces.step_hours
+        ((3, 17520), 0.5)
+    """
     return synthesise_in_parts(model, homes, rng, mean_pv_kw)[0]
 
 
@@ -71,7 +91,12 @@ def synthesise_in_parts(
 ) -> tuple[Traces, dict[str, Floats]]:
     """New homes, some with cars or heat pumps, in one new year of weather.
 
+    Cars are fitted to the data of Sørensen and others (2024), and heat pumps to that of
+    Schlemminger and others (2022).
+
     Args:
+        homes: How many to draw.
+        mean_pv_kw: The mean size of their PV; by default, that of the metered homes.
         shares: The share of homes with each of `APPLIANCES`, such as `{"ev": 0.3}`.
         appliances: Their settings, where those are not the defaults.
         shared_weather: As for `sample_homes`.

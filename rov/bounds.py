@@ -48,6 +48,9 @@ def bracket(
 ) -> Bracket:
     """Bound the value of a project from both sides, on newly drawn paths.
 
+    The upper bound is the information relaxation of Brown, Smith and Sun (2010): the value to a
+    planner who sees the whole future, but is fined for using it. Both bounds are present values.
+
     Cash with no closed-form expectation is replaced by its regression on the project's own paths,
     so the bounds are those of that fitted model.
 

@@ -165,7 +165,19 @@ def simulate(
 
     Args:
         times: Years, increasing. Every process is at its start at the first.
+        paths: How many futures to draw.
         correlation: Of the shocks, shape (driver, driver), in the order of `processes`.
+        antithetic: Draw them in pairs that mirror each other, which lowers the error of a mean.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rov
+        >>> price = rov.Gbm(100, drift=0.05, volatility=0.2)
+        >>> futures = rov.simulate({"price": price}, range(11), 10_000, np.random.default_rng(1))
+        >>> futures["price"].shape
+        (10000, 11)
+        >>> bool(abs(futures["price"][:, 10].mean() - 100 * np.exp(0.05 * 10)) < 4)
+        True
     """
     times = _checked_times(times)
     if paths < 1 or not processes:

@@ -56,9 +56,13 @@ class PerpetualOption:
 class Perpetual:
     """A market in which to value perpetual options. Rates are yearly and continuously compounded.
 
-    >>> market = Perpetual(discount_rate=0.04, drift=0.0, volatility=0.2)
-    >>> round(market.option(fixed=-1.0, slope=1.0).threshold, 6)
-    2.0
+    The closed forms are those that Siddiqui and Maribu (2007) use.
+
+    Examples:
+        >>> import rov
+        >>> market = rov.Perpetual(discount_rate=0.04, drift=0.0, volatility=0.2)
+        >>> round(market.option(fixed=-1.0, slope=1.0).threshold, 6)
+        2.0
     """
 
     discount_rate: float

@@ -183,6 +183,8 @@ def forecast(
 ) -> Floats:
     """Each path's expected outcomes, given its regressors, as fitted on other paths.
 
+    This is the regression step of Longstaff and Schwartz (2001). It keeps the outcomes' unit.
+
     Args:
         regressors: Each of shape (path,).
         outcomes: Shape (path, ...), which the result shares.

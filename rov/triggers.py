@@ -53,6 +53,14 @@ def find_trigger(move: str, date: int, drivers: Mapping[str, Floats], made: Bool
     Args:
         drivers: On the paths that could make the move, each of shape (path,).
         made: Shape (path,).
+
+    Examples:
+        >>> import numpy as np
+        >>> import rov
+        >>> price = np.arange(100.0)
+        >>> (condition,) = rov.find_trigger("build", 2, {"price": price}, price > 60).conditions
+        >>> condition.above, bool(60 <= condition.threshold <= 61)
+        (True, True)
     """
     gain = np.where(made, 1, -1)
     sides = [

@@ -182,12 +182,29 @@ def solve(
 ) -> Valuation:
     """Find when to move, by least-squares Monte Carlo, and what that is worth.
 
-    The paths are split into folds, and each is run by rules fitted on the others. If all paths
-    start alike they share one first decision: the best of staying, each move, and never moving.
+    The method is Longstaff and Schwartz's (2001), extended to a graph of states. The paths are
+    split into folds, and each is run by rules fitted on the others. If all paths start alike they
+    share one first decision: the best of staying, each move, and never moving.
 
     Args:
+        basis: The functions of the regressors that expected cash is fitted to.
         folds: By default 5, or 2 from 20,000 paths, where half are enough for a fit.
         policy: Score this policy, from a project with the same moves, and fit nothing.
+
+    Returns:
+        The policy, and its present value in the money of the first date.
+
+    Examples:
+        Their American put, which they value at 4.478:
+
+        >>> import numpy as np
+        >>> import rov
+        >>> share = {"price": rov.Gbm(36, drift=0.06, volatility=0.2)}
+        >>> years, rng = np.linspace(0, 1, 51), np.random.default_rng(1)
+        >>> futures = rov.simulate(share, years, 10_000, rng, antithetic=True)
+        >>> sell = rov.Move("held", "sold", lambda now: 40 - now["price"])
+        >>> round(float(rov.solve(rov.Project(futures, [sell], discount_rate=0.06)).value), 1)
+        4.5
     """
     paths = project.paths
     choices = {

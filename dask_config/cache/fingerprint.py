@@ -19,6 +19,11 @@ def fingerprint(*values: object) -> str:
     A `Path` counts by the content of its file and an object with a `digest` string by that string.
     Arrays count by type, shape and values, whatever their layout; dictionaries and sets in any
     order; functions and classes by name; any other object by what pickling would record.
+
+    Examples:
+        >>> from dask_config import fingerprint
+        >>> fingerprint({"homes": 55, "seed": 1}) == fingerprint({"seed": 1, "homes": 55})
+        True
     """
     return Hasher().digest(values)
 

@@ -45,6 +45,9 @@ def audit(engine: Engine, power: Power) -> Audit:
     """Solve the same steps in an engine and in OpenDSS, with the model's controls running.
 
     Several taps may suit a regulator's band, so OpenDSS starts from the engine's.
+
+    Args:
+        power: The steps to compare, in kW. OpenDSS solves them one by one, so keep them few.
     """
     from networks.opendss.engine import OpenDssEngine
 

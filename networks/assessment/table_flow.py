@@ -48,6 +48,11 @@ def solve_table(
     Those loads draw constant power, at unity power factor unless `kvar` has a column for them.
     The others keep the model's own power, without its shapes. A table of times alone gives the
     voltages of all loads.
+
+    Args:
+        kw: A DataFrame, or a CSV or Parquet file. Export is negative.
+        kvar: A table like it, positive where a load absorbs reactive power.
+        engine: One of `ENGINE_NAMES`.
     """
     start = time.perf_counter()
     solver = make_engine(engine, feeder)

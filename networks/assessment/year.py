@@ -68,10 +68,12 @@ def year_metrics(
 ) -> YearMetrics:
     """Solve consecutive steps, and judge them against the limits.
 
-    Weeks count from the first step, and days left over at the end join the last week.
+    Voltage is judged by EN 50160's two rules: one for each week, and one for every reading. Weeks
+    count from the first step, and days left over at the end join the last week.
 
     Args:
-        power: All the steps, or parts of them in order, such as those of `stretches`.
+        power: In kW. All the steps, or parts of them in order, such as those of `step_blocks`.
+        limits: Voltages in V for a 230 V supply, and loadings as multiples of the ratings.
     """
     feeder = engine.feeder
     feeder.require_homes()

@@ -164,7 +164,13 @@ def all_assets(engine: Engine, transformer_loading: float, line_loading: float) 
 def find_bottlenecks(
     engine: Engine, parts: Iterable[Power], transformer_loading: float, line_loading: float
 ) -> Bottlenecks:
-    """Solve consecutive steps, and keep those of `all_assets` that feed homes and near a limit."""
+    """Solve consecutive steps, and keep the assets that feed homes and come near a limit.
+
+    Args:
+        parts: The steps' powers in kW, in order.
+        transformer_loading: A transformer's limit, as a multiple of its rating.
+        line_loading: Likewise, for a line.
+    """
     feeder, assets = engine.feeder, all_assets(engine, transformer_loading, line_loading)
     lines, of_line = np.unique(assets.line, return_inverse=True)
     is_line, transformers = assets.line >= 0, feeder.transformers

@@ -191,7 +191,15 @@ class Placement:
 def placement_power(
     feeder: Feeder, pool: Pool, placement: Placement, case: int, steps: Ints | slice | None = None
 ) -> Power:
-    """The homes' powers in one battery case, at the given steps or over the whole year."""
+    """The homes' powers in one battery case, at the given steps or over the whole year.
+
+    Args:
+        case: A row of `placement.has_battery`.
+        steps: Indices into the pool's steps.
+
+    Returns:
+        Powers in kW, for an engine to solve.
+    """
     placement.check(feeder, pool)
     chosen = np.arange(pool.steps)[slice(None) if steps is None else steps]
     cases = np.full(len(chosen), range(placement.cases)[case])

@@ -52,7 +52,9 @@ class Peaks:
 def yearly_peaks(
     engine: Engine, pool: Pool, placements: Sequence[Placement], whole_years: bool = False
 ) -> Peaks:
-    """The yearly peaks of every case, from full power flows.
+    """Each case's yearly peaks in kVA, and its overloaded line in m, from full power flows.
+
+    A linear estimate of every step picks the few that could set a peak, and only those are solved.
 
     Args:
         engine: Any engine; keep it and the pool between calls, as their set-up is cached.
@@ -79,6 +81,12 @@ def loadings(feeder: Feeder, power: Power, flow: Flow) -> tuple[Floats, Floats]:
     """The worst windings' kVA and the sections' amperes, with no gap where a step is unsolved.
 
     Such a step takes its linear flow. Leaving it out would make the worst case look the lightest.
+
+    Args:
+        flow: What an engine gave for `power`.
+
+    Returns:
+        kVA of shape (transformer, step), and amperes of shape (section, step).
     """
     if flow.solved.all():
         return flow.worst_winding_kva, flow.section_current_a

@@ -65,10 +65,15 @@ class Band:
 
 
 def voltage_band(voltage_v: Floats, drop_v: Floats, limits: Limits, step_hours: float) -> Band:
-    """A band that implies the weekly rule, and is linear.
+    """Limits on each step's voltage that are linear, and that imply EN 50160's weekly rule.
 
     The steps that the rule excuses in each week are taken to be those furthest outside with no
     battery. At those the band stretches to the voltages with no battery, so none makes them worse.
+
+    Args:
+        voltage_v: With no battery, as for a 230 V supply, shape (leg, step).
+        drop_v: The fall in each voltage for each kW of charging, shape (leg, site).
+        step_hours: The length of a step.
     """
     lowest_v, highest_v = voltage_v.min(axis=0), voltage_v.max(axis=0)
     outside_v = np.maximum(limits.min_voltage_v - lowest_v, highest_v - limits.max_voltage_v)
@@ -88,6 +93,10 @@ def hosted_scale(engine: Engine, power: Power, pv_kw: Floats, max_voltage_v: flo
     All other powers, a battery's too, stay as they are. A step with no solution is too high only
     if it has one without PV. The answer is 0 if even no PV is too much, and at most
     `MOST_HOSTED_SCALE`.
+
+    Args:
+        pv_kw: The PV output to multiply, shape (row, step) like `power.kw`.
+        max_voltage_v: The highest that any home may have, as for a 230 V supply.
     """
     feeder = engine.feeder
     probes, power = place_probes(feeder), replace(power, pv_kw=None)

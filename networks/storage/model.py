@@ -85,7 +85,12 @@ class BranchFlow:
 
 
 def linearise(feeder: Feeder, buses: Sequence[int] | Ints) -> BranchFlow:
-    """The model of a feeder with a site at each of these buses.
+    """The linearised branch-flow model of a feeder, with a battery site at each of these buses.
+
+    As in Baran and Wu (1989), voltages are linear in the powers, and losses are quadratic.
+
+    Args:
+        buses: Indices into `feeder.buses`, as from `candidate_sites`.
 
     Raises:
         FeederError: If the feeder is meshed or has no homes, or there is no site.

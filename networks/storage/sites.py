@@ -128,6 +128,12 @@ def candidate_sites(feeder: Feeder, most: int | None = None) -> Ints:
 
     Between two of these a given schedule's losses are linear in the battery's position, so one
     end is at least as good as any bus between. Buses with no path to earth are left out.
+
+    Args:
+        most: How many to keep; by default, all.
+
+    Returns:
+        Indices into `feeder.buses`.
     """
     parent = feeder.buses.parent
     attached = np.bincount(

@@ -64,8 +64,12 @@ def site_batteries(
 ) -> list[Design]:
     """A design for each number of units from none to `most_units`, or to the number of sites.
 
+    Each design has the sites, sizes and schedules of least losses, as in chapter 6 of Ma's thesis
+    (2021).
+
     Args:
-        power: Whole days.
+        model: From `linearise`.
+        power: The homes' kW, over whole days.
         limits: Its voltage band and weekly share bind the batteries.
         capacity_kwh: The most that the sizes may add up to; by default, the size at which one
             battery's losses are least.

@@ -20,7 +20,13 @@ _WITH_NEUTRAL = 1.3
 def cables_for_current(
     feeder: Feeder, chosen: Bools, current_a: Floats, catalogue: Sequence[Cable]
 ) -> list[Work]:
-    """For each chosen line, the fewest and smallest cables that carry a current. Shapes (line,)."""
+    """For each chosen line, the fewest and smallest cables that carry a current.
+
+    Args:
+        chosen: Whether each line is to be replaced, shape (line,).
+        current_a: What each line must carry, shape (line,).
+        catalogue: The cables on offer.
+    """
     lines = _replaceable(feeder, np.flatnonzero(chosen))[: None if catalogue else 0]
     offers = [
         (cable, count)

@@ -25,7 +25,11 @@ Edit = tuple[str, str]
 
 
 def changed_feeder(feeder: Feeder, works: Sequence[Work]) -> Feeder:
-    """The feeder after the works. An export limit is for its engine, and changes nothing here."""
+    """The feeder after the works. An export limit is for its engine, and changes nothing here.
+
+    Args:
+        works: `Work` gives the unit of each remedy's size.
+    """
     if not any(work.remedy in _EDITS for work in works):
         return feeder
     with _circuit(feeder) as dss:
@@ -74,7 +78,12 @@ def changed_feeder(feeder: Feeder, works: Sequence[Work]) -> Feeder:
 
 
 def opendss_script(feeder: Feeder, works: Sequence[Work], remarks: Iterable[str] = ()) -> str:
-    """OpenDSS commands that carry out the works, to run after the model's own."""
+    """OpenDSS commands that carry out the works, to run after the model's own.
+
+    Args:
+        works: `Work` gives the unit of each remedy's size.
+        remarks: Lines to put at the top, as comments.
+    """
     with _circuit(feeder) as dss:
         commands = [command for _, command in _edits(dss, feeder, works)]
     return "\n".join([*(f"! {' '.join(remark.split())}" for remark in remarks), *commands, ""])

@@ -70,7 +70,28 @@ class MeterReading:
 
 
 def read_meters(paths: Sequence[Path | str], options: MeterOptions | None = None) -> MeterReading:
-    """Read meter files, folders or patterns, in any mix of layouts. Long gaps stay NaN."""
+    """Read meter files, in any mix of layouts, as mean kW in local standard time.
+
+    Args:
+        paths: Files, folders or patterns such as `"meters/*.csv"`.
+        options: What the files do not say themselves, such as their unit or time zone.
+
+    Returns:
+        The traces, in which long gaps are NaN, and what was assumed to make them.
+
+    Raises:
+        ProfileError: A file cannot be read, or could be read in two ways.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import profiles
+        >>> rows = [f"2024-05-01 {step // 2:02}:{step % 2 * 30:02},0.{step % 5 + 2}"
+        ...         for step in range(48)]
+        >>> _ = Path("home.csv").write_text("\\n".join(["Start time,Demand kWh", *rows]))
+        >>> traces = profiles.read_meters(["home.csv"]).traces
+        >>> traces.homes, round(float(traces.demand_kw[0, 0]), 2)  # 0.2 kWh in half an hour
+        (('home',), 0.4)
+    """
     notices, account = NoticeLog(), Account()
     traces = _read(paths, options or MeterOptions(), notices, account, keep_step=False)
     for name, kw in (("demand", traces.demand_kw), ("PV", traces.pv_kw)):
@@ -88,7 +109,7 @@ def read_traces(paths: Sequence[Path | str], options: MeterOptions | None = None
     """Read as `read_meters` does, for work that needs a number in every step.
 
     Long gaps take the same time of the home's nearest recorded day, and homes with no PV data
-    have no PV. TRACES keep their own step unless `options` names one.
+    have no PV. Files of traces keep their own step unless `options` names one.
     """
     options, notices, account = options or MeterOptions(), NoticeLog(), Account()
     keep_step = "step_minutes" not in options.model_fields_set

@@ -25,6 +25,7 @@ def write_traces(
     """Write Parquet or CSV, by extension. An existing file is replaced only by a whole new one.
 
     Args:
+        traces: Written with a row for each home and step, with powers in kW.
         extra: More columns by name, each of shape (home, step).
     """
     path = Path(path)

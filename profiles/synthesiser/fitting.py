@@ -37,8 +37,12 @@ def fit_households(
 ) -> HouseholdModel:
     """Fit the synthesiser to metered homes. Read the result's `notices`.
 
+    A Dirichlet-process mixture sorts the homes into kinds, and Markov chains move each home's
+    demand and PV from one half hour to the next. That follows section 3.2 of Ma's thesis (2021).
+    Unlike the thesis's, the synthetic homes share their weather.
+
     Args:
-        traces: Any number of homes and years; gaps are NaN.
+        traces: Demand and PV in kW, for any number of homes and years. Gaps are NaN.
         credit: Whose readings they are, to be kept in the model and shown in reports.
         weather: From `read_weather`. It must cover the metered days, and 30 years serve best.
         site: Degrees north and east, for modelling PV where none was metered. By default, the

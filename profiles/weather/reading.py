@@ -54,6 +54,9 @@ def read_weather(paths: Sequence[Path | str]) -> WeatherRecord:
     Files may hold different measures, or different years, of one place. Where two give the same
     measure for a day, the first counts. Read the result's `notices`.
 
+    Returns:
+        A daily record, with temperatures in °C whatever scale the files use.
+
     Raises:
         ProfileError: A file cannot be read, or they hold no air temperatures.
     """
