@@ -5,7 +5,7 @@ KERNEL_TESTS := tests/networks/batch tests/networks/peaks tests/networks/assessm
 	tests/networks/model/test_inverters.py tests/hem \
 	tests/pfa_models/test_controller.py tests/pfa_models/test_network.py
 
-.PHONY: demo test test-lowest test-plain test-quick test-slurm lint
+.PHONY: demo docs test test-lowest test-plain test-quick test-slurm lint
 
 demo: .venv/installed
 	$(BIN)/feederworth demo
@@ -26,6 +26,10 @@ test-lowest: .venv-lowest/installed
 
 test-slurm: .venv/installed-dev
 	$(BIN)/pytest -m slurm
+
+# The manual as a site, in site/. A broken link or anchor fails it.
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
