@@ -63,11 +63,11 @@ def show_errors(results: dict[str, HouseholdComparison]) -> None:
     labels = [row.label for row in next(iter(results.values())).rows]
     print("| Fitted to | " + " | ".join(labels) + " |\n|---|" + "--:|" * len(labels))
     for name, comparison in results.items():
-        cells = {row.label: f"{row.error:+.1%}" for row in comparison.rows}
+        cells = {r.label: f"{r.error:+.1%}{'' if r.met else ' MISSED'}" for r in comparison.rows}
         print(f"| {name} | " + " | ".join(cells.get(label, "") for label in labels) + " |")
 
 
-def show_parts(real: Traces, model: HouseholdModel) -> None:
+def show_parts(real: Traces, model: HouseholdModel) -> bool:
     order = np.random.default_rng(0).permutation(len(real.homes))
     years = [slice(year * YEAR, (year + 1) * YEAR) for year in range(3)]
     net_kw = real.demand_kw - real.pv_kw
@@ -82,6 +82,7 @@ def show_parts(real: Traces, model: HouseholdModel) -> None:
     results = {name: compare(fit(traces), traces, 16) for name, traces in parts.items()}
     results["All, compared with PV scaled to 5.5 kW"] = compare(model, with_pv_of(real, 5.5))
     show_errors(results)
+    return all(row.met for comparison in results.values() for row in comparison.rows)
 
 
 def show_short_records(real: Traces) -> None:
@@ -158,7 +159,8 @@ def main() -> int:
     synthesise(model, 1, np.random.default_rng(0))  # compiles, so that timings leave it out
 
     print("## The built-in model against the homes that it was fitted to\n")
-    print(compare(model, real, 60).describe())
+    whole = compare(model, real, 60)
+    print(whole.describe())
     print("\n## London's, against its own\n")
     print(
         compare_households(
@@ -166,7 +168,7 @@ def main() -> int:
         ).describe()
     )
     print("\n## Models of parts of the data, each against its own part\n")
-    show_parts(real, model)
+    parts_met = show_parts(real, model)
     print("\n## Models of less than a year\n")
     show_short_records(real)
     print("\n## Held-out homes\n")
@@ -174,7 +176,7 @@ def main() -> int:
     print("\n## Speed\n")
     current = same_to_rounding(model, show_speed(real, model))
     print(f"\nThe built-in model is {'' if current else 'NOT '}what this code fits to these homes.")
-    return 0 if current else 1
+    return 0 if current and parts_met and all(row.met for row in whole.rows) else 1
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,7 @@ class Kind:
         headline: The summary's numbers that a sweep draws, each with its axis label.
             `{currency}` in a label stands for the study's.
         plan: Reads and checks the inputs, quickly, and sizes the work.
+        advice: From a summary, the `action`, the `advice` in words, and whether it is `firm`.
         changing_files: Keys whose files may be missing, added or mended between runs in one folder.
         workbook: The name of a workbook of all its tables, if each run writes one.
         pages: Lays out the pages that the report links to, each with its name in `PAGES`. It takes
@@ -54,9 +55,22 @@ class Kind:
     describe: Callable[[Any, Outcome], Report]
     headline: dict[str, str]
     plan: Callable[[Any, Workspace], Plan] | None = None
+    advice: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
     changing_files: tuple[str, ...] = ()
     workbook: str = ""
     pages: Callable[[Any, Outcome, Path, Sequence[str]], Iterable[tuple[str, Report]]] | None = None
+
+    def labels(self, currency: str) -> dict[str, str]:
+        """The headline's, in a study's currency."""
+        return {name: text.replace("{currency}", currency) for name, text in self.headline.items()}
+
+    @staticmethod
+    def figure(summary: Any, name: str) -> float:
+        """One of the headline's numbers, or NaN if the summary has none."""
+        for part in name.split("."):
+            if summary is not None:
+                summary = summary[int(part)] if isinstance(summary, list) else summary.get(part)
+        return float("nan") if summary is None else summary
 
 
 def find_kind(name: object) -> Kind:

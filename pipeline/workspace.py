@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import StrEnum
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dask_config import Runner
@@ -13,6 +14,16 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 
 
+class Topic(StrEnum):
+    """The headings of what was assumed, in the report's order."""
+
+    DECISIVE = "Could change the answer"
+    FEEDER = "The feeder"
+    HOMES = "The homes and their weather"
+    BATTERIES = "The batteries"
+    METHOD = "The method"
+
+
 class Workspace:
     """The cluster and cache, the stopwatch, and the notices gathered for the report."""
 
@@ -20,7 +31,7 @@ class Workspace:
         self.runner = runner
         self.policy = policy
         self.seconds: dict[str, float] = {}
-        self.notices: list[str] = []
+        self.notices: dict[str, Topic] = {}
         self.warnings: list[str] = []
         self._inputs: list[tuple[Callable[..., Any], tuple[Any, ...], Any]] = []
 
@@ -31,14 +42,15 @@ class Workspace:
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
-    def notify(self, notices: Iterable[str]) -> None:
+    def notify(self, notices: Iterable[str], topic: Topic = Topic.METHOD) -> None:
         """Record assumptions that were made for the user. The report lists them."""
-        self.notices.extend(notice for notice in notices if notice not in self.notices)
+        for notice in notices:
+            self.notices.setdefault(notice, topic)
 
     def warn(self, warnings: Sequence[str]) -> None:
         """Record notices that put the result in doubt. The report and the terminal show them."""
         self.warnings.extend(warning for warning in warnings if warning not in self.warnings)
-        self.notify(warnings)
+        self.notify(warnings, Topic.DECISIVE)
 
     def input(self, stage: str, read: Callable[..., Value], *arguments: Any) -> Value:
         """Call `read` once in a run for these arguments, and count its time towards the stage."""

@@ -74,6 +74,7 @@ def run(
     """Run a study, or resume it."""
     from pipeline import plan_study, read_study, run_study
     from pipeline.cli.progress import show_progress
+    from pipeline.report.content import untold_cautions
     from pipeline.running.write_report import describe_run
     from pipeline.study_file.units import unit_warnings
 
@@ -87,8 +88,11 @@ def run(
         folder = out or Path("runs", study.stem)
         finished = run_study(settings, folder, progress=progress, notify=_note)
     found = describe_run(finished)
-    print(found.finding)
-    _warn(caution for caution in found.cautions if caution not in doubts)
+    _warn(caution for caution in untold_cautions(found) if caution not in doubts)
+    for heading, text in found.story.items():
+        print(f"{heading}: {text}")
+    if not found.story:
+        print(found.finding)
     print(f"Report: {finished.folder / 'report.html'}")
 
 
@@ -104,16 +108,21 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Vary study keys one at a time, and draw the sensitivities."""
-    from pipeline import sweep_study
+    from pipeline import read_study, sweep_study
     from pipeline.cli.progress import show_progress
+    from pipeline.running.report_sweep import describe_sweep
     from pipeline.study_file.reading import parse_ranges
 
-    overrides = _overrides(assignments, workers, scheduler)
+    overrides, ranges = _overrides(assignments, workers, scheduler), parse_ranges(vary)
     with show_progress() as progress:
         table = sweep_study(
-            study, parse_ranges(vary), out, overrides=overrides, progress=progress, notify=_note
+            study, ranges, out, overrides=overrides, progress=progress, notify=_note
         )
-    print(table.drop(columns=["folder", "finding"]).to_string(index=False))
+    found = describe_sweep(read_study(study, overrides), ranges, table)
+    _warn(found.cautions)
+    words = ["folder", "finding", "advice", "warnings"]
+    print(table.drop(columns=words, errors="ignore").to_string(index=False))
+    print(found.finding)
     print(f"Report: {out / 'sweep.html'}")
 
 
@@ -138,7 +147,7 @@ def export(
     """Export a finished run's tables to Excel or CSV."""
     from pipeline import export_tables, open_run
 
-    for path in export_tables(open_run(folder).tables, out):
+    for path in export_tables(open_run(folder), out):
         print(path)
 
 

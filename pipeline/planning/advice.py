@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from pipeline.arrays import Floats, Ints
 from pipeline.planning.explaining import Action, joined
 from pipeline.planning.outcomes import Remainder
+from pipeline.planning.signs import next_step
 from pipeline.planning.tender import Tender
 from pipeline.report.content import rough_money
 
@@ -263,7 +264,7 @@ class Choice:
         if self.steps.empty:
             years = len(self.years)
             return f"Do nothing for now: no remedy pays within {years} year{'s' * (years > 1)}."
-        step = self.steps.loc[(self.steps["share"].round(1)).idxmax()]
+        step = next_step(self.steps)
         return (
             f"Wait: the next step is to {step['works']}, which comes in {step['share']:.0%} of"
             f" futures, most often about year {step['year']}."

@@ -36,6 +36,7 @@ _FAST_AGEING = 0.5
 _FEW_MORE_METRES, _LITTLE_LINE_M = 1.25, 10
 _VOLTAGE_ROUNDS, _LEAST_SIDES = 3, 4
 _MAIN, _USEFUL, _SPARE = range(3)
+_STRAIN = ("line_loading", "transformer_loading", "lowest_v", "highest_v", "outside_band")
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,14 @@ class Ladder:
         packages: The first is empty.
         helps: The homes behind the assets that are first strained, shape (home,).
         helped: The largest of those assets, or else the feeder.
+        strain: By name, each asset's figure in the hard years, shape (view, asset). The first view
+            is of today. Any others are today after each further package, and the last level.
     """
 
     packages: tuple[Package, ...]
     helps: Bools
     helped: str
+    strain: dict[str, Floats]
 
     @classmethod
     def read(cls, found: dict[str, np.ndarray]) -> "Ladder":
@@ -83,6 +87,7 @@ class Ladder:
             ),
             found["helps"],
             helped,
+            {name: found[name] for name in _STRAIN},
         )
 
 
@@ -120,12 +125,19 @@ def hard_years(
 
 
 def search_ladders(
-    trials: Sequence[Trial], equipment: Equipment, judging: Judging, offers: Offers
+    trials: Sequence[Trial],
+    equipment: Equipment,
+    judging: Judging,
+    offers: Offers,
+    views_all: bool = False,
 ) -> Iterator[dict[str, np.ndarray]]:
     """Search for each feeder's works, at rising levels of strain of which the first is today.
 
+    Args:
+        views_all: Whether the strain is wanted for more than today's feeder.
+
     Yields:
-        What `Ladder.read` takes, and each line's `loading` in today's hard years.
+        What `Ladder.read` takes.
     """
     for trial, cases in zip(
         trials, hard_years(trials, equipment, judging.thermal.air_c), strict=True
@@ -137,8 +149,10 @@ def search_ladders(
         text = json.dumps(
             [[list(map(astuple, package)) for package in packages], helped], default=float
         )
-        loading = search.look((), 0).usual_a / trial.engine.feeder.lines.rating_a
-        yield {"text": np.frombuffer(text.encode(), np.uint8), "helps": helps, "loading": loading}
+        views = [*((one, 0) for one in packages), ((), search.top)] if views_all else [((), 0)]
+        each = zip(*(search.look(*view).strain for view in views), strict=True)
+        strain = {name: np.array(own, np.float32) for name, own in zip(_STRAIN, each, strict=True)}
+        yield strain | {"text": np.frombuffer(text.encode(), np.uint8), "helps": helps}
 
 
 def next_size(sizes_kva: Sequence[float], least_kva: float) -> float:
@@ -161,6 +175,7 @@ class _Seen:
     low: Floats
     high: Floats
     shortfall_v: Floats
+    strain: tuple[Floats, ...]
 
     @property
     def voltage_harm_kwh(self) -> float:
@@ -248,6 +263,7 @@ class _Search:
         if self.offers.minds_nameplate:
             is_strained |= peak_kva > years[0].engine.feeder.transformers.rating_kva
         current_a = np.sort([one.peak_current_a for one in years], axis=0)
+        feeder = years[0].engine.feeder
         return _Seen(
             at_risk[:2].sum(),
             at_risk[2] + curtailed_kwh + _KWH_A_HOME * high.sum(),
@@ -261,6 +277,13 @@ class _Search:
             np.maximum(
                 (low > 0) * np.maximum(limits.min_voltage_v - lowest_v, 1),
                 (high > 0) * np.maximum(highest_v - limits.max_voltage_v, 1),
+            ),
+            (
+                current_a.mean(axis=0) / feeder.lines.rating_a,
+                np.mean([one.peak_kva for one in years], axis=0) / feeder.transformers.rating_kva,
+                lowest_v,
+                highest_v,
+                np.maximum(low, high) >= 0.5,
             ),
         )
 

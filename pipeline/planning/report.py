@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.outcome import Outcome
 from pipeline.planning.measures import MEASURES
 from pipeline.planning.settings import PlanningStudy
-from pipeline.report import Bars, Block, Bullets, Chapter, Chart, KeyFigure, Line, Table, money
+from pipeline.report import Bars, Block, Bullets, Chapter, Chart, Line, Table, money
 from pipeline.report.content import rough_money
 
 _STRATEGIES = {
@@ -26,48 +26,13 @@ _MOVES = ("adjust", "contract", "reinforce", "subsidise", "expand")
 _MOST_ROWS, _MOST_RIVALS, _MOST_NAMES = 12, 5, 6
 
 
-def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
-    """The outlay, the cost, and what waiting or dispatch is worth."""
-    decision = outcome.summary["decision"]
-
-    def cash(amount: float) -> str:
-        return rough_money(amount, study.currency)
-
-    flexible, never = (decision["strategies"][name] for name in ("flexible", "never"))
-    note = f"± {cash(flexible['error'])}, against {cash(never['expected_cost'])} for never acting"
-    figures = [
-        KeyFigure(
-            f"Expected cost over {study.valuation.horizon} years",
-            cash(flexible["expected_cost"]),
-            note,
-        )
-    ]
-    if "outlay_today" not in decision:
-        return figures
-    firmness = "the advice is firm" if decision["firm"] else "the advice is not firm"
-    figures.insert(0, KeyFigure("Outlay today", cash(decision["outlay_today"]), firmness))
-    if any(rival["action"] == "wait" and rival["breaches"] for rival in decision["rivals"]):
-        figures.append(KeyFigure("Waiting would", "pass a limit", "that is binding"))
-    elif (worth := decision["waiting_value"]) is not None:
-        is_waiting = decision["action"] == "wait"
-        label = "Waiting is worth" if is_waiting else "Waiting would cost"
-        against = "against the best thing to do now" if is_waiting else "more than acting now"
-        figures.append(
-            KeyFigure(
-                label, cash(abs(worth)), f"± {cash(decision['waiting_value_error'])}, {against}"
-            )
-        )
-    if (ceiling := decision["ceiling_price_per_kw_year"]) is not None:
-        figures.append(KeyFigure("Dispatch is worth up to", cash(ceiling), "for each kW, a year"))
-    return figures
-
-
-def plan_chapters(study: PlanningStudy, outcome: Outcome) -> list[Chapter]:
-    """Today, what follows, what would change the advice, and the costs."""
-    chapters = [_later(study, outcome), _costs(study, outcome)]
-    if "works" in outcome.tables:
-        chapters = [_today(study, outcome), chapters[0], _doubts(study, outcome), chapters[1]]
-    return chapters
+def plan_chapters(study: PlanningStudy, outcome: Outcome, maps: list[Block]) -> list[Chapter]:
+    """Today, where the feeder strains, what follows, what would change the advice, and costs."""
+    strain = Chapter("Where the feeder strains", maps)
+    later, costs = _later(study, outcome), _costs(study, outcome)
+    if "works" not in outcome.tables:
+        return [later, costs, strain]
+    return [_today(study, outcome), strain, later, _doubts(study, outcome), costs]
 
 
 def preset_chapter(study: PlanningStudy, outcome: Outcome) -> Chapter:

@@ -169,7 +169,8 @@ def _search(
     judging: Judging,
     offers: Offers,
 ) -> dict[str, np.ndarray]:
-    return next(search_ladders([Trial(engine, population, levels)], equipment, judging, offers))
+    trials = [Trial(engine, population, levels)]
+    return next(search_ladders(trials, equipment, judging, offers, views_all=True))
 
 
 def gather_evidence(

@@ -73,6 +73,11 @@ def next_steps(planner: Planner, ordered: Ints) -> pd.DataFrame:
     return table.sort_values("year", kind="stable", ignore_index=True)
 
 
+def next_step(steps: pd.DataFrame) -> pd.Series:
+    """The earliest that most futures take, or else the likeliest."""
+    return steps.loc[steps["share"].clip(upper=0.5).idxmax()]
+
+
 def _next_orders(
     planner: Planner, ordered: Ints
 ) -> Iterator[tuple[str, str, Bools, Callable[[int, int], tuple[str, float]]]]:

@@ -7,7 +7,7 @@ from pipeline.planning.futures import simulate_futures
 from pipeline.planning.sampling import TYPICAL_PATHS
 from pipeline.planning.settings import PlanningStudy
 from pipeline.stages.homes import Owned, Population, starting_pv_share
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 Planned = TypeVar("Planned", bound=PlanningStudy)
 
@@ -18,7 +18,8 @@ def from_today(study: Planned, feeder: networks.Feeder, workspace: Workspace) ->
     start = starting_pv_share(feeder, driver.start, "uncertainty.pv_share.start", workspace)
     if batteries := len(feeder.customers.battery_kwh):
         workspace.notify(
-            [f"Today's {batteries:,} batteries run in every case, and are paid no incentive."]
+            [f"Today's {batteries:,} batteries run in every case, and are paid no incentive."],
+            Topic.BATTERIES,
         )
     changed: dict[str, Any] = {"pv_share": driver.model_copy(update={"start": start})}
     unaided, share_today = study.uncertainty.battery_share, batteries / len(feeder.homes)
@@ -57,5 +58,5 @@ def note_limits(
             f"{study.thermal.air_c:g} °C all year. Give households.weather, or set thermal.air_c."
         )
     if study.remedies.transformer.catalogue:
-        notices.append("Transformers are priced by remedies.transformer.catalogue alone.")
-    workspace.notify(notices)
+        workspace.notify(["Transformers are priced by remedies.transformer.catalogue alone."])
+    workspace.notify(notices, Topic.DECISIVE)

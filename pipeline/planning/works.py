@@ -1,5 +1,7 @@
 """Today's works as a run folder holds them: by name, audited, and as a changed model."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ import networks
 from networks.works import changed_feeder, opendss_script, pandapower_file
 from pipeline.planning import jobs
 from pipeline.planning.explaining import WORKS_COLUMNS
+from pipeline.planning.ladder import Ladder
 from pipeline.planning.measures import Package, Sizes
 from pipeline.planning.settings import PlanningStudy
 from pipeline.study_file.presets import is_placeholder, preset_entries, preset_source
@@ -44,6 +47,23 @@ def with_lines_named(works: pd.DataFrame, lines: pd.DataFrame, length_m: float) 
         if part_m > 0
     ]
     return pd.DataFrame([*works[~is_unnamed].values.tolist(), *rows], columns=WORKS_COLUMNS)
+
+
+def with_strain(
+    tables: Mapping[str, pd.DataFrame], ladder: Ladder, views: Mapping[str, int]
+) -> dict[str, pd.DataFrame]:
+    """The `lines`, `homes` and `transformers`, with columns for each named view of the ladder's."""
+    lines, homes, transformers = (tables[k].copy() for k in ("lines", "homes", "transformers"))
+    for name, view in views.items():
+        found = {figure: values[view].astype(float) for figure, values in ladder.strain.items()}
+        lines[f"loading_{name}"] = found["line_loading"]
+        transformers[f"loading_{name}"] = found["transformer_loading"][transformers.index]
+        homes[f"lowest_v_{name}"], homes[f"highest_v_{name}"] = (
+            found["lowest_v"],
+            found["highest_v"],
+        )
+        homes[f"outside_band_{name}"] = found["outside_band"] > 0
+    return {"lines": lines, "homes": homes, "transformers": transformers}
 
 
 def rating_doubts(works: pd.DataFrame, lines: pd.DataFrame) -> list[str]:

@@ -90,6 +90,7 @@ def _household_blocks(outcome: Outcome) -> list[Block]:
         ]
 
     statistics = outcome.tables["household_statistics"].rename(columns=str.capitalize)
+    statistics = statistics.drop(columns="Tolerance")
     return [
         Chart(
             "Synthetic against real homes: the mean day",
@@ -108,6 +109,6 @@ def _household_blocks(outcome: Outcome) -> list[Block]:
         Table(
             "Synthetic against real homes, in groups of the same size",
             statistics,
-            {"Error": "+.1%", "Tolerance": ".0%"},
+            {"Error": "+.1%"},
         ),
     ]

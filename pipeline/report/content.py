@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+DO_NOW = "What to do now"
+"""The heading, in a report's story, of the advice itself."""
+
 
 @dataclass(frozen=True)
 class Line:
@@ -73,11 +76,15 @@ class Chart:
 class FeederMap:
     """The feeder in plan.
 
+    Any segment or point may also have a `label` to name it, `about` for a reader who points at it,
+    `is_beyond` if it passes a limit, and `has_works`.
+
     Attributes:
         segments: A row per line: `x0`, `y0`, `x1`, `y1`, and `value` to colour it by.
-        points: A row per marked place: `x`, `y`, and `value` to colour it by or `label` to name it.
+        points: A row per marked place: `x`, `y`, and `value` to colour it by, or else a square.
         scale_label: What the colours mean, with the unit.
         scale: The values at the ends of the colour scale, so that two maps can share it.
+        limits: To mark on the scale: a rating, or the two ends of a band.
     """
 
     title: str
@@ -86,6 +93,7 @@ class FeederMap:
     scale_label: str = ""
     caption: str = ""
     scale: tuple[float, float] | None = None
+    limits: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -111,6 +119,7 @@ class Bullets:
     """A list."""
 
     items: Sequence[str]
+    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -142,11 +151,13 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Report:
-    """A whole report. The run's notices and its provenance are added at the end.
+    """A whole report. What the run assumed is added after its chapters.
 
     Attributes:
         finding: The answer, in two plain sentences. The command line prints it too.
         cautions: Reasons to doubt the answer, shown right under it.
+        story: A few sentences under each of a few headings, shown in place of the finding.
+        appendix: The method and the checks.
     """
 
     title: str
@@ -154,6 +165,19 @@ class Report:
     figures: Sequence[KeyFigure]
     chapters: Sequence[Chapter]
     cautions: Sequence[str] = ()
+    story: Mapping[str, str] = field(default_factory=dict)
+    appendix: Sequence[Chapter] = ()
+
+
+def told(report: Report) -> Mapping[str, str]:
+    """Its story, or else its finding under a heading."""
+    return report.story or {"Finding": report.finding}
+
+
+def untold_cautions(report: Report) -> list[str]:
+    """Those that its story does not already hold."""
+    story = " ".join(report.story.values())
+    return [caution for caution in dict.fromkeys(report.cautions) if caution not in story]
 
 
 def fan(label: str, x: ArrayLike, samples: ArrayLike) -> list[Layer]:

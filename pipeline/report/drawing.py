@@ -1,4 +1,4 @@
-"""Draw charts and maps as inline SVG."""
+"""Draw charts as inline SVG."""
 
 import io
 import re
@@ -10,15 +10,15 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pipeline.report.content import Band, Bars, Chart, FeederMap, Level, Line, Points
+from pipeline.report.content import Band, Bars, Chart, Level, Line, Points
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^Dv<>"
+# Series differ in these too, for a page that is printed in grey.
+_MARKERS, _HATCHES = "os^Dv<>", ("", "////", "....", "xxxx", "----", "\\\\\\\\", "++++")
 # In inches. A digit is this wide, and a line of text this high.
 _WIDTH, _HEIGHT, _DIGIT, _LINE = 5.4, 3.5, 0.08, 0.2
 _GREY = "#6b7280"
@@ -35,6 +35,7 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "grid.color": "#e5e7eb",
     "legend.frameon": False,
+    "hatch.linewidth": 0.6,
 }
 
 
@@ -47,51 +48,11 @@ def chart_svg(chart: Chart, name: str) -> str:
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
         axes.yaxis.set_major_formatter(FuncFormatter(_tick))
         rows = 0
-        if len(legend) > 1:
+        if len(legend) > 1 or (legend and not all(layer.label for layer in chart.layers)):
             columns = 3 if max(map(len, legend)) < 20 else 2 if max(map(len, legend)) < 30 else 1
             figure.legend(list(legend.values()), list(legend), loc="upper center", ncols=columns)
             rows = -(-len(legend) // columns)
         _leave_margins(figure, axes, rows)
-        return _svg(figure, name)
-
-
-def map_svg(plan: FeederMap, name: str) -> str:
-    """The map as an `<svg>` element."""
-    with _style(name):
-        figure = Figure(figsize=(_WIDTH, 4.4))
-        axes = figure.add_axes((0.01, 0.01, 0.8, 0.98))
-        coloured: Any = None
-        segments = plan.segments
-        if "value" in segments and len(segments):
-            segments = segments.sort_values("value", na_position="first")
-            coloured = LineCollection(_ends(segments), cmap=_scale(), linewidths=2.2)
-            coloured.set_array(segments["value"].to_numpy(float))
-            coloured.set_capstyle("round")
-            # Thousands of lines make a heavy page as vectors.
-            coloured.set_rasterized(len(segments) > 1500)
-            axes.add_collection(coloured)
-        else:
-            gaps = np.full((len(segments), 1, 2), np.nan)
-            axes.plot(*np.hstack([_ends(segments), gaps]).reshape(-1, 2).T, color="#9ca3af", lw=1)
-        points = plan.points
-        if "value" in points and points["value"].notna().any():
-            dots = points[points["value"].notna()].sort_values("value")
-            size = 22 if len(dots) < 1000 else 6
-            coloured = axes.scatter(dots.x, dots.y, c=dots["value"], s=size, cmap=_scale(), lw=0)
-            coloured.set(zorder=3, rasterized=len(dots) > 1500)
-        if "label" in points:
-            for place in points[points["label"].fillna("") != ""].itertuples():
-                axes.plot(place.x, place.y, "s", color="black", markersize=6, zorder=4)
-                axes.annotate(place.label, (place.x, place.y), (5, 5), textcoords="offset points")
-        if coloured is not None:
-            if plan.scale:
-                coloured.set_clim(*plan.scale)
-            figure.colorbar(
-                coloured, figure.add_axes((0.84, 0.1, 0.025, 0.8)), label=plan.scale_label
-            )
-        axes.autoscale()
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.set_axis_off()
         return _svg(figure, name)
 
 
@@ -124,18 +85,20 @@ def _draw_layers(axes: Axes, chart: Chart) -> dict[str, Any]:
         match layer:
             case Line():
                 (drawn,) = axes.plot(x, layer.y, "--" if layer.dashed else "-", color=colour)
-                drawn.set(marker=marker if len(x) <= 15 else "", markersize=4)
+                if len(x) <= 15 or len(order) > 1:
+                    drawn.set(marker=marker, markersize=4, markevery=1 if len(x) <= 15 else 0.15)
             case Band():
                 drawn = axes.fill_between(x, layer.low, layer.high, color=colour, alpha=0.16, lw=0)
             case Points():
                 size = 24 if len(x) < 150 else 6
                 drawn = axes.scatter(x, layer.y, s=size, color=colour, marker=marker, lw=0)
-                drawn.set_rasterized(len(x) > 1500)
+                drawn.set(rasterized=len(x) > 1500, zorder=3 if len(x) < 150 else 1)
             case Bars():
                 width = 0.8 / len(bars)
                 offset = (bars_drawn + 0.5) * width - 0.4
                 places = [categories.index(str(category)) + offset for category in x]
-                drawn = axes.bar(places, layer.y, width, color=colour)
+                hatch = {"hatch": _HATCHES[order[layer.label]], "edgecolor": "white", "lw": 0}
+                drawn = axes.bar(places, layer.y, width, color=colour, **hatch)
                 bars_drawn += 1
         if layer.label and (layer.label not in legend or isinstance(layer, Line)):
             legend[layer.label] = drawn
@@ -169,16 +132,6 @@ def _mark_x_axis(axes: Axes, chart: Chart, categories: list[str]) -> None:
 
 def _tick(value: float, _position: int) -> str:
     return f"{round(value, 10) + 0:,.10g}".replace("-", "−")
-
-
-def _ends(segments: Any) -> Any:
-    return segments[["x0", "y0", "x1", "y1"]].to_numpy(float).reshape(-1, 2, 2)
-
-
-def _scale() -> Any:
-    # Dark means high, and the palest yellow is left out because it vanishes on paper.
-    colours = matplotlib.colormaps["viridis"](np.linspace(0.9, 0, 256))
-    return matplotlib.colors.ListedColormap(colours).with_extremes(bad="#d1d5db")
 
 
 @contextmanager

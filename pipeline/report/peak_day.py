@@ -1,51 +1,50 @@
 """The part of a report that shows the peak day, as a curve and on the map."""
 
 import calendar
+from dataclasses import replace
 from datetime import date, timedelta
 
-import pandas as pd
+import numpy as np
 
+import networks
 from pipeline.outcome import Outcome
-from pipeline.report import Block, Chart, FeederMap, Level, Line
+from pipeline.report import Block, Chart, Level, Line
+from pipeline.report.strain import Maps
 
-_MOST_LABELS = 3
 CASES = {"without_batteries": "no batteries", "with_batteries": "with batteries"}
+# Those of a supply on a 230 V base.
+_USUAL_V = (175, 300)
 
 
-def landmarks(transformers: pd.DataFrame) -> pd.DataFrame:
-    """The transformers as labelled points for a map, unless there are too many to read."""
-    shown = transformers if len(transformers) <= _MOST_LABELS else transformers[:0]
-    return shown[["x", "y"]].assign(label=shown["transformer"])
+def peak_day_blocks(
+    outcome: Outcome, which_year: str, limits: networks.Limits | None = None
+) -> list[Block]:
+    """Draw what `audit_study` found. `which_year` completes "This is the hardest day of …".
 
-
-def peak_day_blocks(outcome: Outcome, which_year: str) -> list[Block]:
-    """Draw what `audit_study` found. `which_year` completes "This is the hardest day of …"."""
-    lines, homes = outcome.tables["lines"], outcome.tables["homes"]
+    Args:
+        limits: For maps of the day. Without them there is only its curve.
+    """
     day = date(2025, 1, 1) + timedelta(days=outcome.summary["peak_day"]["day_of_year"] - 1)
-    marks = landmarks(outcome.tables["transformers"])
-    top = 100 * lines[[f"loading_{case}" for case in CASES]].max().max()
-    return [
+    blocks: list[Block] = [
         f"This is the hardest day of {which_year}. It falls in {calendar.month_name[day.month]}.",
         _peak_day(outcome),
-        FeederMap(
-            "Voltage at each home, no batteries",
-            lines,
-            pd.concat([homes.assign(value=homes["voltage_v_without_batteries"]), marks]),
-            "V",
-            "The day's furthest from nominal.",
-        ),
-        *(
-            FeederMap(
-                f"Line loading, {label}",
-                lines.assign(value=100 * lines[f"loading_{case}"]),
-                marks,
-                "% of rating",
-                "The day's highest.",
-                scale=(0, max(100, top)),
-            )
-            for case, label in CASES.items()
-        ),
     ]
+    if limits is None:
+        return blocks
+    lines, homes = outcome.tables["lines"], outcome.tables["homes"]
+    maps = Maps(outcome.tables, limits)
+    blocks.append("The maps show that day's highest loadings, and its most extreme voltages.")
+    for case, label in CASES.items():
+        blocks.append(maps.loading(f"Line loading, {label}", lines[f"loading_{case}"], None, ""))
+    for case, label in CASES.items():
+        volts = homes[f"voltage_v_{case}"].to_numpy()
+        is_outside = (volts < limits.min_voltage_v) | (volts > limits.max_voltage_v)
+        plan = maps.voltage(f"Voltage, {label}", (volts, volts), is_outside, "")
+        if not np.all(homes[f"voltage_v_{case}"].dropna().between(*_USUAL_V)):
+            points = plan.points.assign(is_beyond=False, label="")
+            plan = replace(plan, points=points, scale=None, limits=())
+        blocks.append(plan)
+    return blocks
 
 
 def _peak_day(outcome: Outcome) -> Chart:

@@ -33,6 +33,7 @@ for (const table of document.querySelectorAll(".sortable table")) {
   const texts = rows.map((row) => [...row.cells].map((cell) => cell.textContent).join("\n").toLowerCase());
   label.className = "filter";
   input.type = "search";
+  input.placeholder = "any words";
   label.append("Show rows with", input, count);
   table.caption.append(label);
   input.addEventListener("input", () => {

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import pandas as pd
 
 from pipeline.errors import StudyError
 from pipeline.files import write_file
+from pipeline.running.folder import Run
+from pipeline.running.report_sheet import summary_rows
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_FILES = (
@@ -19,16 +21,22 @@ _OTHER_FILES = (
 _SHEET_ROWS = 1_048_575
 
 
-def export_tables(tables: Mapping[str, pd.DataFrame], out: str | os.PathLike[str]) -> list[Path]:
+def export_tables(
+    tables: Run | Mapping[str, pd.DataFrame], out: str | os.PathLike[str]
+) -> list[Path]:
     """Write a workbook with a sheet per table if `out` ends in `.xlsx`, else a folder of CSV files.
+
+    Args:
+        tables: By name, or a run's. A run's workbook opens on a summary, with the units.
 
     Returns:
         The files written.
     """
-    out = Path(out)
+    out, summary = Path(out), summary_rows(tables) if isinstance(tables, Run) else None
+    tables = tables.tables if isinstance(tables, Run) else tables
     if out.suffix.lower() == ".xlsx":
         out.parent.mkdir(parents=True, exist_ok=True)
-        write_file(out, _workbook(tables))
+        write_file(out, _workbook(tables, summary))
         return [out]
     if out.suffix.lower() in _OTHER_FILES and not out.is_dir():
         raise StudyError(
@@ -59,10 +67,14 @@ def _defuse(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
-def _workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
+def _workbook(
+    tables: Mapping[str, pd.DataFrame], summary: Iterable[tuple[bool, list[Any]]] | None = None
+) -> bytes:
     from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell import Cell, WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Alignment, Font
+    from openpyxl.utils import get_column_letter
 
     for name, table in tables.items():
         if len(table) > _SHEET_ROWS:
@@ -79,9 +91,23 @@ def _workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
         return text
 
     book = Workbook(write_only=True)
+    if summary is not None:
+        sheet = book.create_sheet("Overview" if "summary" in tables else "Summary")
+        sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 44, 100
+        for is_heading, values in summary:
+            cells = [cell(sheet, value) for value in values]
+            cells = [one if isinstance(one, Cell) else WriteOnlyCell(sheet, one) for one in cells]
+            for one in cells:
+                one.font = Font(name="Calibri", bold=is_heading)
+                one.alignment = Alignment("left", "top", wrap_text=not is_heading)
+                if isinstance(one.value, float):
+                    one.number_format = "#,##0" if abs(one.value) >= 100 else "General"
+            sheet.append(cells)
     for name, table in tables.items():
         sheet = book.create_sheet(name[:31])
         sheet.freeze_panes = "A2"
+        for at, column in enumerate(table.columns, 1):
+            sheet.column_dimensions[get_column_letter(at)].width = max(len(str(column)) + 2, 12)
         for row in (table.columns, *table.itertuples(index=False)):
             sheet.append([cell(sheet, value) for value in row])
     content = io.BytesIO()

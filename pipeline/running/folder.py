@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from pipeline.errors import StudyError
 from pipeline.files import write_file
 from pipeline.kinds import find_kind
 from pipeline.outcome import PAGES, Outcome
+from pipeline.report.content import told, untold_cautions
 from pipeline.study_file.reading import named_files, read_study, study_text
 from pipeline.study_file.schema import as_table
 from pipeline.study_file.study import Study
@@ -40,7 +42,7 @@ _PACKAGES = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """A finished study.
 
@@ -55,6 +57,22 @@ class Run:
     summary: Mapping[str, Any]
     tables: Mapping[str, pd.DataFrame]
     record: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        tables = ", ".join(self.tables)
+        return f"<Run of {self.study.kind} in {str(self.folder)!r}, with the tables {tables}>"
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the top of the report."""
+        from pipeline.running.write_report import describe_run
+
+        report = describe_run(self)
+        rows = [*told(report).items(), *(("Warning", one) for one in untold_cautions(report))]
+        rows += [("Report", str(self.folder / "report.html")), ("Tables", ", ".join(self.tables))]
+        lines = [f"<p><b>{escape(heading)}:</b> {escape(text)}</p>" for heading, text in rows]
+        # Notebooks read what is between two dollar signs as mathematics.
+        classes = "tex2jax_ignore mathjax_ignore"
+        return f'<div class="{classes}"><h4>{escape(report.title)}</h4>{"".join(lines)}</div>'
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

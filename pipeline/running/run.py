@@ -38,9 +38,9 @@ LIBRARIES = (
     *("pandas", "pyarrow", "openpyxl", "pvlib", "xlrd", "safetensors", "tzdata"),
 )
 _DISPLAY_FILES = (
-    *("pipeline/cli/*", "pipeline/report/*", "pipeline/running/write_report.py"),
+    *("pipeline/cli/*", "pipeline/report/*", "pipeline/running/*report*.py"),
     *("pipeline/studies*/report.py", "pipeline/studies*/report_*.py"),
-    "pipeline/planning/report.py",
+    "pipeline/planning/report*.py",
 )
 
 
@@ -108,7 +108,8 @@ def run_on(runner: Runner, study: Study, folder: Path, policy: "Policy | None" =
             "kind": study.kind,
             "format": RUN_FORMAT,
             **outcome.summary,
-            "notices": workspace.notices,
+            "notices": list(workspace.notices),
+            "notice_topics": list(map(str, workspace.notices.values())),
             "warnings": workspace.warnings,
             "seconds": {stage: round(value, 2) for stage, value in seconds.items()},
         }
@@ -117,7 +118,7 @@ def run_on(runner: Runner, study: Study, folder: Path, policy: "Policy | None" =
         run = open_run(folder)
         draw_report(run)
         if kind.workbook:
-            export_tables(run.tables, folder / kind.workbook)
+            export_tables(run, folder / kind.workbook)
     return run
 
 

@@ -10,7 +10,7 @@ from pipeline.stages.inputs import shared_engine, study_feeder
 from pipeline.stages.measured_peak import check_peak, plan_matching
 from pipeline.stages.training import reused_pfa
 from pipeline.study_file.sections import BatteryStudy
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 from profiles import SYNTHETIC_TIME
 
 _PROCESS_BYTES = 0.5e9
@@ -47,7 +47,7 @@ def plan_work(
     trains = reused_pfa(study, workspace) is None and bool(set(policies) - set(UNTRAINED))
     if any(POLICIES[name].optimises for name in policies):
         prices = study.tariff.prices(SYNTHETIC_TIME, study.households.timezone)
-        workspace.notify(hem.DynamicProgramme.check(prices))
+        workspace.notify(hem.DynamicProgramme.check(prices), Topic.BATTERIES)
     population = study_population(study, feeder, workspace, owned)
     check_peak(study.feeder, feeder, population, workspace)
     traces, matching_years = plan_matching(study.feeder, feeder, population)

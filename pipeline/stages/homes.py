@@ -17,7 +17,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.stages.inputs import check_homes_suit, has_builtin_homes, study_households
 from pipeline.study_file.sections import HomesStudy
 from pipeline.study_file.study import random_stream
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 STEPS_A_DAY = 48
 STEPS_A_YEAR = 365 * STEPS_A_DAY
@@ -341,7 +341,7 @@ def study_population(
     for one in owned:
         if one.appliance.needs_temperature:
             model.require_weather(f"A share of {one.appliance.label}")
-        workspace.notify([one.appliance.describe()])
+        workspace.notify([one.appliance.describe()], Topic.HOMES)
     workspace.notify(
         [
             "The stated errors cover the luck of the homes, the weather and the futures. They "
@@ -366,9 +366,12 @@ def starting_pv_share(
             [
                 f"{known:,} of the {homes:,} homes have PV today, which takes the place of {key}."
                 + " A share that starts at zero never grows." * (not known)
-            ]
+            ],
+            Topic.HOMES,
         )
         return known / homes
     if known:
-        workspace.notify([f"The model's {known:,} homes with PV are among those of {key}."])
+        workspace.notify(
+            [f"The model's {known:,} homes with PV are among those of {key}."], Topic.HOMES
+        )
     return share

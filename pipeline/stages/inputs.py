@@ -13,7 +13,7 @@ from pipeline.errors import StudyError
 from pipeline.study_file.reading import BUILTIN, named_files
 from pipeline.study_file.sections import EUROPEAN_LV, FeederSection, HouseholdsSection
 from pipeline.study_file.study import random_stream
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 MOST_HOMES = 100_000
 _LIKE_OURS_V = (215, 260)
@@ -22,10 +22,13 @@ _LIKE_OURS_V = (215, 260)
 def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feeder:
     """The study's feeder. Its assumptions and problems join the run's notices."""
     feeder = workspace.input("feeder", _read_feeder, section)
-    workspace.notify(feeder.assumptions + feeder.problems)
+    workspace.notify(feeder.problems, Topic.DECISIVE)
+    for assumption in feeder.assumptions:
+        is_guess = "estimate" in feeder.lines.rating_source and "ratings" in assumption
+        workspace.notify([assumption], Topic.DECISIVE if is_guess else Topic.FEEDER)
     workspace.warn(workspace.input("feeder", _audit_reading, section, feeder))
     if set(feeder.lines.rating_source) - {"switch"} == {"model"}:
-        workspace.notify(["Line ratings are those that the model states."])
+        workspace.notify(["Line ratings are those that the model states."], Topic.FEEDER)
     return feeder
 
 
@@ -53,15 +56,22 @@ def study_households(
             [
                 "The study names no homes, so they are Sydney's, with air conditioning and about "
                 "three times the peak of London's. Set households.model or households.meters."
-            ]
+            ],
+            Topic.DECISIVE,
         )
     if section.mean_pv_kw != "as-metered":
-        workspace.notify([f"PV systems are scaled to a mean size of {section.mean_pv_kw:g} kW."])
+        workspace.notify(
+            [f"PV systems are scaled to a mean size of {section.mean_pv_kw:g} kW."], Topic.HOMES
+        )
     if model.credit:
-        workspace.notify([f"The household model was fitted to: {model.credit}."])
-    workspace.notify(model.notices + workspace.input("households", _describe_weather, model))
+        workspace.notify([f"The household model was fitted to: {model.credit}."], Topic.HOMES)
+    workspace.notify(
+        model.notices + workspace.input("households", _describe_weather, model), Topic.HOMES
+    )
     if not section.shared_weather:
-        workspace.notify(["Each home has its own weather, which understates their joint peaks."])
+        workspace.notify(
+            ["Each home has its own weather, which understates their joint peaks."], Topic.DECISIVE
+        )
     if section.timezone and model.timezone not in (None, section.timezone):
         workspace.warn(
             [

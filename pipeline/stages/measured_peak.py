@@ -16,7 +16,7 @@ from pipeline.stages.batteries import Equipment
 from pipeline.stages.homes import Population, Year
 from pipeline.stages.inputs import shared_engine
 from pipeline.study_file.study import random_stream
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 KEY = "feeder.measured_peak_kva"
 
@@ -141,7 +141,7 @@ class Scaling:
                 "counted rightly, and that the loads that are not homes draw less than that."
             )
         if equipment or not has_batteries:
-            workspace.notify(_notices(readings, scale, error, imports_only))
+            workspace.notify(_notices(readings, scale, error, imports_only), Topic.HOMES)
             if scale.max() > _LIKELY_SCALE or scale.min() < 1 / _LIKELY_SCALE:
                 doubt = f"The scale that matches {KEY} is far from 1."
                 workspace.warn([f"{doubt} Check that it is in kVA, and count the homes."])
@@ -338,6 +338,8 @@ def check_peak(
     if settings.measured_peak_kva:
         place_readings(settings.measured_peak_kva, feeder)
         return
+    unscaled = f"The homes' demand is the household model's own. Set {KEY} if you know it."
+    workspace.notify([unscaled], Topic.DECISIVE)
     sample_kw = _group_peaks_kw(population.model)
 
     def peak_kw(homes: int) -> float:

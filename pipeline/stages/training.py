@@ -17,7 +17,7 @@ from pipeline.stages.batteries import Equipment, Terms
 from pipeline.stages.homes import Owned, Population
 from pipeline.study_file.sections import BatteryStudy
 from pipeline.study_file.study import random_stream
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 STEP_HOURS = 0.5
 
@@ -59,7 +59,7 @@ def study_policy(
             f" Among equally cheap schedules, the {tie_break} tie-break takes "
             f"{_TIE_BREAKS[tie_break]}."
         )
-    workspace.notify([notice])
+    workspace.notify([notice], Topic.BATTERIES)
     return kind.make(tie_break) or _pfa(tie_break, study, population, workspace, meanwhile)
 
 
@@ -68,7 +68,9 @@ def equip(
 ) -> Shared:
     """The study's batteries and tariff under this policy, as `Equipment` for tasks to share."""
     if study.households.timezone is None:
-        workspace.notify(["The study names no time zone, so tariff hours keep standard time."])
+        workspace.notify(
+            ["The study names no time zone, so tariff hours keep standard time."], Topic.BATTERIES
+        )
     equipment = Equipment(
         policy, study.tariff, study.battery.range, study.households.timezone, dispatch
     )
@@ -123,9 +125,9 @@ def _pfa(
     if earlier:
         trial = _TRIAL.validate_json(found["trial"].tobytes())
         pfa = dataclasses.replace(pfa, trial=trial)
-        workspace.notify([trial.account])
+        workspace.notify([trial.account], Topic.BATTERIES)
         workspace.warn([trial.doubt] if trial.doubt else [])
-    workspace.notify(pfa.notices)
+    workspace.notify(pfa.notices, Topic.BATTERIES)
     return pfa
 
 

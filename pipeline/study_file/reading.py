@@ -97,9 +97,9 @@ def parse_ranges(ranges: list[str]) -> dict[str, list[Any]]:
     return vary
 
 
-def study_text(study: Study) -> str:
+def study_text(study: Study, left_out: tuple[str, ...] = ()) -> str:
     """The study with every default written out, as TOML that `read_study` reads back."""
-    return tomli_w.dumps(schema.as_table(study))
+    return tomli_w.dumps({k: v for k, v in schema.as_table(study).items() if k not in left_out})
 
 
 def named_files(settings: Any, key: str = "") -> Iterator[tuple[str, Path]]:

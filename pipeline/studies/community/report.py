@@ -21,7 +21,7 @@ from pipeline.report import (
     money,
 )
 from pipeline.report.checks import check_blocks, check_cautions
-from pipeline.report.peak_day import landmarks
+from pipeline.report.strain import landmarks
 from pipeline.report.timing import decision_blocks
 from pipeline.studies.community.settings import CommunityStudy
 

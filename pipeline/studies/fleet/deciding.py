@@ -19,11 +19,12 @@ from pipeline.planning.ladder import Ladder
 from pipeline.planning.outcomes import need
 from pipeline.planning.policy import Planner
 from pipeline.planning.sampling import as_evidence, paths_a_draw, plan_cases, plan_futures
+from pipeline.planning.signs import next_step
 from pipeline.planning.spending import yearly_spending
-from pipeline.planning.works import rating_doubts
+from pipeline.planning.works import rating_doubts, with_strain
 from pipeline.stages.feeder_map import map_tables
 from pipeline.studies.fleet.budget import Options, shadow_price
-from pipeline.studies.fleet.flows import DRAWS_A_BLOCK, Flows, study_at
+from pipeline.studies.fleet.flows import FIRST_DRAWS, Flows, study_at
 from pipeline.studies.fleet.members import (
     Arrays,
     Call,
@@ -42,7 +43,7 @@ TIE = 0.02
 
 FIRMNESS = ("firm", "tied", "unsettled")
 
-_PAGE_TABLES = ("works", "measures", "decision_years", "parties", "scenarios")
+_PAGE_TABLES = ("works", "measures", "decision_years", "parties", "scenarios", "triggers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,19 +106,19 @@ def settle(
     """Double a feeder's draws until its advice, and its place in the budget, are settled."""
     most, priced = most_draws(study), share(study.without_files())
     verdicts, solved = dict[Member, Verdict](), {one: list[Shared]() for one in ladders}
-    wanted = dict.fromkeys(ladders, min(DRAWS_A_BLOCK, most))
+    wanted = dict.fromkeys(ladders, min(FIRST_DRAWS, most))
     while wanted:
-        blocks = [
-            (one, ladders[one], range(start, min(start + DRAWS_A_BLOCK, draws)))
+        more = [
+            (one, ladders[one], number)
             for one, draws in wanted.items()
-            for start in range(DRAWS_A_BLOCK * len(solved[one]), draws, DRAWS_A_BLOCK)
+            for number in range(len(solved[one]), draws)
         ]
         with workspace.stage("plan_flows"):
-            for (one, *_), result in zip(blocks, flows.solve(blocks), strict=True):
+            for (one, *_), result in zip(more, flows.solve(more), strict=True):
                 solved[one].append(result)
         calls = [
-            (one, (priced, one.model, one.site, ladders[one], as_list(solved[one]), draws))
-            for one, draws in wanted.items()
+            (one, (priced, one.model, one.site, ladders[one], as_list(solved[one])))
+            for one in wanted
         ]
         with workspace.stage("valuation"):
             results = run_stage(workspace.runner, "Deciding", _decide, calls)
@@ -143,22 +144,19 @@ def settle(
 
 @faults_stay_local
 def _decide(calls: list[Call]) -> Iterator[Arrays]:
-    for study, model, site, found, blocks, draws in calls:
-        for block in (block for block in blocks if "problem" in block):
-            raise StudyError(str(block["problem"]))
+    for study, model, site, found, draws in calls:
+        for draw in (draw for draw in draws if "problem" in draw):
+            raise StudyError(str(draw["problem"]))
         feeder, ladder = feeder_from_bytes(model), Ladder.read(found)
         study = study_at(study, feeder, site)
-        futures = plan_futures(study, draws * paths_a_draw(study))
-        values = np.concatenate([block["values"] for block in blocks])
+        futures = plan_futures(study, len(draws) * paths_a_draw(study))
+        values = np.concatenate([draw["values"] for draw in draws])
         evidence = as_evidence(study, feeder, ladder, plan_cases(study, futures), values)
         choice = decide(planner := Planner(study, evidence, futures))
         lines, homes, transformers = map_tables(feeder)
-        places = {
-            "lines": lines.assign(loading=found["loading"]),
-            "homes": homes,
-            "transformers": transformers,
-        }
-        yield _result(planner, choice, places)
+        places = {"lines": lines, "homes": homes}
+        places["transformers"] = transformers[feeder.transformers.is_counted]
+        yield _result(planner, choice, with_strain(places, ladder, {"today": 0}))
 
 
 def _result(planner: Planner, choice: Choice, places: dict[str, pd.DataFrame]) -> Arrays:
@@ -175,8 +173,8 @@ def _result(planner: Planner, choice: Choice, places: dict[str, pd.DataFrame]) -
         if at and np.any((outlay <= outlay[at]) & (mean > mean[at])):
             continue
         works = todays_works(planner, state)
-        # Every feeder has the first block's futures.
-        spending = yearly_spending(planner, plans[at, : DRAWS_A_BLOCK * size])
+        # Every feeder has the first draws' futures.
+        spending = yearly_spending(planner, plans[at, : FIRST_DRAWS * size])
         spending[:, 0] = outlay[at]
         detailed[f"spending{at}"] = spending.astype(np.float32)
         detailed[f"choice{at}"] = packed(
@@ -188,7 +186,7 @@ def _result(planner: Planner, choice: Choice, places: dict[str, pd.DataFrame]) -
     steps = choice.steps[choice.steps["share"] >= 0.5]
     about = {
         "need": need(choice.measures, choice.years),
-        "next_step": steps["trigger"].iloc[0] if len(steps) else "",
+        "next_step": next_step(steps)["trigger"] if len(steps) else "",
         "cautions": choice.cautions,
         "tender": choice.tender and asdict(choice.tender),
     }

@@ -3,6 +3,7 @@
 No price and no name is in these stages, so a change of either calls for no new flows.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -12,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 import networks
-from dask_config import Results, Runner, Shared, Task, share
+from dask_config import Results, Runner, Shared, Task, fingerprint, share
 from networks.fleets.sending import feeder_from_bytes
+from pipeline.arrays import Floats
 from pipeline.planning.days import Offer
 from pipeline.planning.ladder import Ladder, Offers, Trial, search_ladders
 from pipeline.planning.sampling import (
+    DrawCases,
     States,
     paths_a_draw,
     plan_cases,
@@ -48,8 +51,8 @@ from pipeline.studies.fleet.members import (
 from pipeline.studies.fleet.settings import FleetStudy
 from pipeline.workspace import Workspace
 
-DRAWS_A_BLOCK = 4
-"""Draws are solved and cached so many at a time."""
+FIRST_DRAWS = 4
+"""Every feeder that is not set aside gets so many."""
 
 _NO_HOME = 1e-9
 
@@ -158,7 +161,7 @@ class Flows:
     ) -> list[Shared]:
         """One result for each member, from a stage whose calls share their homes and weather."""
         calls = [(one, self._call(one, *own)) for one, *own in zip(members, *more, strict=True)]
-        return run_stage(self._runner, label, stage, calls, lambda _: 0)
+        return run_stage(self._runner, label, stage, calls, [0] * len(calls))
 
     def match_homes(self, members: Sequence[Member]) -> float:
         """Scale each feeder's homes to its measured peak. A large model is matched as a whole.
@@ -186,15 +189,16 @@ class Flows:
 
     def find_ladders(self, members: Sequence[Member]) -> dict[Member, Shared]:
         """What `search_ladders` gives for each member that it works for."""
-        results = self.run("Searching for works", _search, members)
-        return {one: result for one, result, _ in succeeded(members, results)}
+        results, ladders = self.run("Searching for works", _search, members), {}
+        for one, result, found in succeeded(members, results):
+            ladders[one], one.packages = result, len(Ladder.read(dict(found)).packages)
+        return ladders
 
-    def solve(self, blocks: Sequence[tuple[Member, Shared, range]]) -> list[Shared]:
-        """The measures in some draws, for each member with its ladder."""
-        calls = [
-            (one, self._call(one, ladder, draws.stop, draws.start)) for one, ladder, draws in blocks
-        ]
-        return run_stage(self._runner, "Solving the works", _solve, calls, lambda call: call[-1])
+    def solve(self, wanted: Sequence[tuple[Member, Shared, int]]) -> list[Shared]:
+        """The measures in one draw, for each member with its ladder and the draw's number."""
+        calls = [(one, self._call(one, ladder, number)) for one, ladder, number in wanted]
+        numbers = [number for *_, number in wanted]
+        return run_stage(self._runner, "Solving the works", _solve, calls, numbers)
 
     def _call(self, member: Member, *more: object) -> Call:
         return (*self._shared, member.model, member.site, *more)
@@ -219,7 +223,7 @@ def _match(calls: list[Call]) -> Iterator[Arrays]:
         kw = np.random.default_rng(0).uniform(0, 2, (len(feeder.homes), 2)) * [1, -0.5]
         yield {
             "demand": population.today.demand,
-            "notes": packed([workspace.notices, workspace.warnings]),
+            "notes": packed([list(workspace.notices), workspace.warnings]),
             "audit_pu": networks.audit(engine, networks.Power(kw)).voltage_pu,
         }
 
@@ -237,21 +241,21 @@ def _search(calls: list[Call]) -> Iterator[Arrays]:
 
 @faults_stay_local
 def _solve(calls: list[Call]) -> Iterator[Arrays]:
-    physics, equipment, *_, stop, start = calls[0]
-    feeders, cases = [], []
-    for _, _, model, site, found, *_ in calls:
-        (study, engine, population), ladder = physics.load(model, site), Ladder.read(found)
-        offer = physics.offer and replace(physics.offer, helps=ladder.helps)
-        engines = [engine_after(engine, package) for package in ladder.packages]
-        feeders.append(States(engines, population, (), offer))
-        cases.append(plan_cases(study, plan_futures(study, stop * paths_a_draw(study))))
-    values = [
-        solve_draw(
-            [one._replace(points=own[at].points) for one, own in zip(feeders, cases, strict=True)],
-            at,
-            equipment,
-            physics.judging,
-        )
-        for at in range(start, stop)
-    ]
-    return ({"values": np.concatenate(own)} for own in zip(*values, strict=True))
+    physics, equipment, *_ = calls[0]
+    draws = max(call[-1] for call in calls) + 1
+    ready: dict[str, tuple[States, Sequence[DrawCases]]] = {}
+    by_draw = defaultdict[int, dict[int, States]](dict)
+    for at, (_, _, model, site, found, number) in enumerate(calls):
+        if (key := fingerprint(model, site)) not in ready:
+            (study, engine, population), ladder = physics.load(model, site), Ladder.read(found)
+            offer = physics.offer and replace(physics.offer, helps=ladder.helps)
+            engines = [engine_after(engine, package) for package in ladder.packages]
+            futures = plan_futures(study, draws * paths_a_draw(study))
+            ready[key] = States(engines, population, (), offer), plan_cases(study, futures)
+        states, cases = ready[key]
+        by_draw[number][at] = states._replace(points=cases[number].points)
+    values = dict[int, Floats]()
+    for number, own in by_draw.items():
+        solved = solve_draw(list(own.values()), number, equipment, physics.judging)
+        values.update(zip(own, solved, strict=True))
+    return ({"values": values[at]} for at in range(len(calls)))

@@ -16,7 +16,7 @@ from pipeline.studies.fleet.settings import FleetStudy
 from pipeline.study_file.reading import BUILTIN, named_files
 from pipeline.study_file.toml_text import portable_path
 from pipeline.study_file.units import unit_warnings
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 from profiles import APPLIANCES
 
 _SHARES = ("pv_share", *(f"{name}_share" for name in APPLIANCES), "battery_share")
@@ -78,7 +78,9 @@ def list_feeders(study: FleetStudy, workspace: Workspace) -> list[Listed]:
                     _put(cells[path], key, _Cell(value, row.place, is_exact))
         _share_in_substations(list(cells.values()))
         if unlisted := sum(not own for own in cells.values()):
-            workspace.notify([f"{unlisted:,} of the models have no values in {table.name}."])
+            workspace.notify(
+                [f"{unlisted:,} of the models have no values in {table.name}."], Topic.DECISIVE
+            )
     bare = study.without_files()
     known = set(unit_warnings(study))
     return [

@@ -6,10 +6,10 @@ The client holds a few kilobytes of each. All else stays in the cache until a ta
 import gzip
 import json
 import sys
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial, wraps
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ Stage = Callable[[list[Call]], Iterable[Arrays]]
 
 # What one task holds at once, which keeps a worker under about 2 GB.
 _MOST_FEEDERS, _MOST_HOMES = 12, 640
+# A stopped run loses a task for each worker, so none is very long.
+_MOST_DRAWS, _TURNS = 4, 1.5
 
 
 class Site(NamedTuple):
@@ -44,6 +46,7 @@ class Member:
     Attributes:
         feeder: Its path.
         model: The `feeder_bytes` of it.
+        packages: Of works, on its ladder. With its homes, they tell how long it takes.
         whole: The large model that it is a circuit of, with its homes' places there in `within`.
         problem: Why it could not be studied.
     """
@@ -52,6 +55,7 @@ class Member:
     name: str
     model: Shared | None = None
     homes: int = 0
+    packages: int = 1
     site: Site = field(default_factory=lambda: Site({}))
     measured_kva: float | dict[str, float] | None = None
     whole: "Member | None" = None
@@ -79,7 +83,7 @@ def faults_stay_local(stage: Stage) -> Stage:
         except Exception as error:
             if len(calls) == 1:
                 return [{"problem": cause(error)}]
-        return [result for call in calls for result in guarded([call])]
+        return guarded(calls[: len(calls) // 2]) + guarded(calls[len(calls) // 2 :])
 
     return guarded
 
@@ -95,23 +99,22 @@ def run_stage(
     label: str,
     stage: Stage,
     calls: Sequence[tuple[Member, Call]],
-    together: Callable[[Call], int] | None = None,
+    draws: Sequence[int] | None = None,
 ) -> list[Shared]:
     """Each call's result, to be read from the cache when it is needed.
 
     Args:
-        together: Calls for which this is equal have work in common. By default none have.
+        draws: Whose homes each call needs. By default the calls have no work in common.
     """
 
-    def batches(missing: list[int]) -> Iterable[Sequence[int]]:
-        if together is None:
+    def deal(missing: list[int]) -> Iterable[Sequence[int]]:
+        if draws is None:
             return [[at] for at in sorted(missing, key=lambda at: -calls[at][0].homes)]
-        sizes = {at: (together(calls[at][1]), calls[at][0].homes) for at in missing}
-        return _batches(sizes, runner.threads)
+        return batches({at: (calls[at][0], draws[at]) for at in missing}, runner.threads)
 
     if not calls:
         return []
-    results = runner.run_together(label, stage, [call for _, call in calls], batches)
+    results = runner.run_together(label, stage, [call for _, call in calls], deal)
     return [Shared(key, partial(results.__getitem__, at)) for at, key in enumerate(results.keys)]
 
 
@@ -133,21 +136,37 @@ def as_list(inputs: Iterable[Shared | None]) -> Shared:
     return Shared(fingerprint([one.key for one in each]), lambda: [one.load() for one in each])
 
 
-def _batches(sizes: Mapping[int, tuple[int, int]], threads: int) -> Iterator[list[int]]:
-    """Large batches share most. Later ones are smaller, so that the workers finish together."""
-    left = sum(homes for _, homes in sizes.values())
-    ordered = sorted(sizes, key=lambda at: (sizes[at][0], -sizes[at][1]))
-    for _, alike in groupby(ordered, lambda at: sizes[at][0]):
-        batch, homes = list[int](), 0
-        for at in alike:
-            is_full = homes + sizes[at][1] > min(_MOST_HOMES, left / (1.5 * threads))
-            if batch and (is_full or len(batch) == _MOST_FEEDERS):
-                yield batch
-                batch, homes, left = [], 0, left - homes
-            batch.append(at)
-            homes += sizes[at][1]
-        yield batch
-        left -= homes
+def batches(calls: Mapping[int, tuple[Member, int]], threads: int) -> list[list[int]]:
+    """Deal out calls, each for a member in a draw, so that the workers finish together.
+
+    Feeders in a batch share each draw's homes, and its draws share each feeder's preparation. So
+    the first batches are large, and later ones take ever less of the work that is left.
+    """
+    by_member = defaultdict[Member, dict[int, int]](dict)
+    for at, (member, draw) in calls.items():
+        by_member[member][draw] = at
+    work = {member: max(member.homes, 1) * member.packages for member in by_member}
+    alike = defaultdict[tuple[int, ...], deque[Member]](deque)
+    for member in sorted(work, key=work.__getitem__, reverse=True):
+        alike[tuple(by_member[member])].append(member)
+    left, found = sum(work[member] for member, _ in calls.values()), list[tuple[int, list[int]]]()
+    for draws, waiting in alike.items():
+        while waiting:
+            group, done = [waiting.popleft()], 0
+            while (
+                waiting
+                and len(group) < _MOST_FEEDERS
+                and sum(one.homes for one in (*group, waiting[0])) <= _MOST_HOMES
+                and sum(work[one] for one in (*group, waiting[0])) <= left / (_TURNS * threads)
+            ):
+                group.append(waiting.popleft())
+            a_draw = sum(work[one] for one in group)
+            while done < len(draws):
+                count = int(np.clip(left / (_TURNS * threads) // a_draw, 1, _MOST_DRAWS))
+                own, done = draws[done : done + count], done + count
+                found.append((a_draw * len(own), [by_member[m][d] for m in group for d in own]))
+                left -= found[-1][0]
+    return [batch for _, batch in sorted(found, key=lambda one: -one[0])]
 
 
 def packed(value: object) -> np.ndarray:

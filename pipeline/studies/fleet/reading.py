@@ -26,7 +26,7 @@ from pipeline.studies.fleet.members import (
     succeeded,
     unpacked,
 )
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 
 def read_fleet(
@@ -61,7 +61,8 @@ def read_fleet(
                 f"{alike:,} models have a transformer of the same name and rating as another's. "
                 "Each is studied as that transformer's only load. Where they are copies of one, "
                 "give them the same `substation` in fleet.table, so that their loads add up."
-            ]
+            ],
+            Topic.DECISIVE,
         )
     rows |= _substations(files, workspace)
     return [row for own in rows.values() for row in own]

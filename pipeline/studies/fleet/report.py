@@ -29,10 +29,9 @@ def describe(study: FleetStudy, outcome: Outcome) -> Report:
             _spending(study, outcome),
             _tenders(study, outcome.tables["tenders"]),
             _whole_models(outcome.tables),
-            _checks(outcome),
-            preset_chapter(study, outcome),
         ],
         cautions=check_cautions(outcome),
+        appendix=[preset_chapter(study, outcome), _checks(outcome)],
     )
 
 

@@ -11,15 +11,20 @@ import pandas as pd
 
 from pipeline.errors import StudyError
 from pipeline.outcome import PAGES, Outcome
-from pipeline.planning.report import key_figures, plan_chapters
-from pipeline.report import Bullets, Chapter, FeederMap, Report
-from pipeline.report.content import rough_money
-from pipeline.report.peak_day import landmarks
+from pipeline.planning.report import plan_chapters
+from pipeline.planning.report_maps import before_and_after
+from pipeline.planning.report_story import key_figures, story
+from pipeline.report import Bullets, Chapter, Report
+from pipeline.report.content import DO_NOW, rough_money
 from pipeline.studies.fleet.members import unpacked
 from pipeline.studies.fleet.settings import FleetStudy
 
 # In a larger fleet, pages are drawn on request.
 _MOST_PAGES = 50
+_DOUBTS = {
+    "tied": "Another choice costs so nearly the same that other grounds should decide.",
+    "unsettled": "The advice is not firm: the draws ran out first. Raise valuation.paths.",
+}
 
 
 def feeder_pages(
@@ -63,27 +68,15 @@ def _page(study: FleetStudy, row: Any, stored: dict[str, Any]) -> Report:
         return Report(row.name, finding, (), [assumed], stored["warnings"])
     tables = {name: pd.DataFrame(columns) for name, columns in stored["tables"].items()}
     # A fleet judges firmness on its own terms, as it gives fewer draws to the plainest cases.
-    outcome = Outcome({"decision": stored["decision"] | {"firm": row.firmness == "firm"}}, tables)
-    finding = stored["decision"]["recommendation"]
-    figures = key_figures(study, outcome)
+    firmness = {"firm": row.firmness == "firm", "warnings": [_DOUBTS.get(row.firmness, "")]}
+    outcome = Outcome({"decision": stored["decision"] | firmness}, tables)
+    told = story(study, outcome)
     if row.status in ("left undone", "funded in part"):
         funded = f"only {row.works}, for {rough_money(row.outlay_today, study.currency)}"
-        finding = (
+        told[DO_NOW] = (
             f"The budget pays for {funded if row.funded else 'nothing here this year'}. The rest "
-            f"of this page is the advice with no budget. {finding}"
+            f"of this page is the advice with no budget. {told[DO_NOW]}"
         )
-    lines = tables["lines"].assign(value=100 * tables["lines"]["loading"])
-    plan = FeederMap(
-        "Line loading today",
-        lines,
-        landmarks(tables["transformers"]),
-        "% of rating",
-        "The yearly peak in a hard year, with nothing done.",
-        scale=(0, max(100, lines["value"].max())),
-    )
-    chapters = [
-        *plan_chapters(study, outcome),
-        Chapter("Where the feeder strains", [plan]),
-        assumed,
-    ]
-    return Report(row.name, f"{row.need}. {finding}", figures, chapters, stored["warnings"])
+    chapters = [*plan_chapters(study, outcome, before_and_after(study, tables)), assumed]
+    figures = key_figures(study, outcome)
+    return Report(row.name, told[DO_NOW], figures, chapters, stored["warnings"], told)

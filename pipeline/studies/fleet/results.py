@@ -16,7 +16,7 @@ from pipeline.planning.measures import Package
 from pipeline.planning.sampling import paths_a_draw
 from pipeline.studies.fleet.budget import choose, shadow_price
 from pipeline.studies.fleet.deciding import Verdict, most_draws
-from pipeline.studies.fleet.flows import DRAWS_A_BLOCK
+from pipeline.studies.fleet.flows import FIRST_DRAWS
 from pipeline.studies.fleet.members import Member, packed, unpacked
 from pipeline.studies.fleet.settings import FleetStudy
 
@@ -55,7 +55,7 @@ class Funding:
         self._price = shadow_price(self._options, study.fleet.budget)
         chosen = choose(self._options, study.fleet.budget).tolist()
         self._chosen = dict(zip(verdicts, chosen, strict=True))
-        paths = min(DRAWS_A_BLOCK, most_draws(study)) * paths_a_draw(study)
+        paths = min(FIRST_DRAWS, most_draws(study)) * paths_a_draw(study)
         self._spending = np.zeros((paths, study.valuation.horizon))
         self._works, self._tenders = list[list[Any]](), list[list[Any]]()
         self.packages: dict[Member, Package] = {one: () for one in members if not one.problem}

@@ -16,7 +16,7 @@ from pipeline.policies import POLICIES
 from pipeline.stages.homes import study_population
 from pipeline.stages.training import equip, policy_files, policy_scores, reused_pfa, study_policy
 from pipeline.studies.fleet.deciding import most_draws, settle
-from pipeline.studies.fleet.flows import DRAWS_A_BLOCK, Flows, Physics
+from pipeline.studies.fleet.flows import FIRST_DRAWS, Flows, Physics
 from pipeline.studies.fleet.listing import Listed, list_feeders
 from pipeline.studies.fleet.members import Member
 from pipeline.studies.fleet.reading import read_fleet
@@ -26,7 +26,7 @@ from pipeline.studies.fleet.results import Funding
 from pipeline.studies.fleet.screen import screen
 from pipeline.studies.fleet.settings import FleetStudy
 from pipeline.studies.fleet.whole_model import check_whole_models
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 from profiles import SYNTHETIC_TIME
 
 _MOST_CAUSES = 5
@@ -78,7 +78,7 @@ def plan(study: FleetStudy, workspace: Workspace) -> Plan:
     reused_pfa(study, workspace)
     if POLICIES[study.battery.policy].optimises:
         prices = study.tariff.prices(SYNTHETIC_TIME, study.households.timezone)
-        workspace.notify(hem.DynamicProgramme.check(prices))
+        workspace.notify(hem.DynamicProgramme.check(prices), Topic.BATTERIES)
     study_population(study, None, workspace, owned_appliances(study))
     plan_futures(study, study.valuation.paths)
     most = most_draws(study)
@@ -94,7 +94,7 @@ def plan(study: FleetStudy, workspace: Workspace) -> Plan:
     return Plan(
         work=(
             f"Models: {models:,}. They are read in the run, where each fault gets a row.",
-            f"Draws: {min(DRAWS_A_BLOCK, most)} to {most} for each feeder that needs something.",
+            f"Draws: {min(FIRST_DRAWS, most)} to {most} for each feeder that needs something.",
             "The time and disk are for models of one circuit and about 50 homes.",
         ),
         core_seconds=models * _CORE_SECONDS_A_FEEDER,
@@ -135,7 +135,8 @@ def _note_feeders(members: Sequence[Member], workspace: Workspace) -> None:
             ]
         )
     notices = Counter(notice for one in studied for notice in one.notices)
-    workspace.notify(notice for notice, count in notices.items() if count > len(studied) / 2)
+    shared = [notice for notice, count in notices.items() if count > len(studied) / 2]
+    workspace.notify(shared, Topic.FEEDER)
 
 
 KIND = Kind(

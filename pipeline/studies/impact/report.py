@@ -72,7 +72,7 @@ def describe(study: ImpactStudy, outcome: Outcome) -> Report:
             ),
             Chapter("Battery policies compared", _comparison(study, cases, hosting)),
             Chapter("Dispatch", _dispatch(study, cases)),
-            Chapter("Where the feeder strains", peak_day_blocks(outcome, which_year)),
+            Chapter("Where the feeder strains", peak_day_blocks(outcome, which_year, study.limits)),
             Chapter("Checks", check_blocks(outcome)),
         ],
         cautions=cautions,

@@ -21,7 +21,7 @@ from pipeline.studies.impact.cases import measure_run, place, weather_year
 from pipeline.studies.impact.hosting import ANY_LIMIT, failure_column, hosting_capacity
 from pipeline.studies.impact.report import describe
 from pipeline.studies.impact.settings import COMPARED, DISPATCH, ImpactStudy
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 _MOST_FEEDER_YEARS = 2_000_000
 _DISPATCH_YEARS = 2  # what dispatch adds to a case, in years of power flow
@@ -56,7 +56,8 @@ def run(study: ImpactStudy, workspace: Workspace) -> Outcome:
                 f"Today {len(feeder.customers.pv_kw) / population.homes:.0%} of the homes have PV, "
                 f"and {len(feeder.customers.battery_kwh):,} a battery. They count towards every "
                 "share, and a share below today's is solved as today's."
-            ]
+            ],
+            Topic.HOMES,
         )
     if DISPATCH in policies:
         workspace.notify(
@@ -64,7 +65,8 @@ def run(study: ImpactStudy, workspace: Workspace) -> Outcome:
                 f"Under dispatch, {study.dispatch.availability:.0%} of batteries answer a call, on "
                 f"at most {study.dispatch.most_events} days a year. They hold transformers and "
                 "lines to their limits, and not voltages."
-            ]
+            ],
+            Topic.BATTERIES,
         )
     if study.inverters.active:
         workspace.notify(["Bills are those of the schedules, before any PV is curtailed."])

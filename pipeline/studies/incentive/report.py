@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.outcome import Outcome
-from pipeline.planning.report import key_figures, plan_chapters, preset_chapter
+from pipeline.planning.report import plan_chapters, preset_chapter
+from pipeline.planning.report_maps import before_and_after
+from pipeline.planning.report_story import key_figures, story
 from pipeline.report import Band, Block, Chapter, Chart, Level, Line, Report, Table, fan, money
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.peak_day import CASES, peak_day_blocks
@@ -20,43 +22,54 @@ _FAN = "The line is the median future; the bands hold half and nine tenths of th
 
 
 def describe(study: IncentiveStudy, outcome: Outcome) -> Report:
-    """The plan first, then the feeder, the futures, the checks and the thesis's option."""
-    decision = outcome.summary["decision"]
+    """The plan first. The futures, the checks and the thesis's option are at the back."""
+    decision, told = outcome.summary["decision"], story(study, outcome)
     cautions = [*decision["warnings"], *decision.get("cautions", ())]
     cautions += harm_cautions(study, outcome) if study.needs_only_peaks else []
+    if told:
+        told["How sure"] += _precision_reached(outcome.summary)
+    # Where the plan rests on the thesis's batteries, they are what the maps should show.
+    is_solved = "loading_today" in outcome.tables["lines"]
+    of_option = _with_batteries(study, outcome, has_maps=not is_solved)
+    maps = before_and_after(study, outcome.tables) if is_solved else of_option
+    option = option_chapter(study, outcome)
     return Report(
         title="Home batteries or wires?",
         finding=decision["recommendation"] + _precision_reached(outcome.summary),
         figures=key_figures(study, outcome),
-        chapters=[
-            *plan_chapters(study, outcome),
-            _feeder(study, outcome),
+        chapters=plan_chapters(study, outcome, [*maps, *_assets(study, outcome)]),
+        cautions=[*cautions, *check_cautions(outcome)],
+        story=told,
+        appendix=[
+            preset_chapter(study, outcome),
             _futures(study, outcome),
             Chapter("Checks", [*_scoring(study, outcome.summary), *check_blocks(outcome)]),
-            option_chapter(study, outcome),
-            preset_chapter(study, outcome),
+            Chapter(option.title, [*option.blocks, *of_option * is_solved]),
         ],
-        cautions=[*cautions, *check_cautions(outcome)],
     )
 
 
-def _feeder(study: IncentiveStudy, outcome: Outcome) -> Chapter:
+def _with_batteries(study: IncentiveStudy, outcome: Outcome, has_maps: bool) -> list[Block]:
     blocks = peak_day_blocks(
         outcome,
         f"year {study.valuation.invest_years} in the median future, with batteries offered to the "
         "homes that have PV by then",
+        study.limits if has_maps else None,
     )
+    return [*blocks, _curtailment(outcome)] if study.inverters.active else blocks
+
+
+def _assets(study: IncentiveStudy, outcome: Outcome) -> list[Block]:
+    blocks: list[Block] = []
     sources = outcome.tables["lines"]["rating_source"]
     if (sources == "estimate").any():
         blocks.append(
             f"The ratings of {np.mean(sources == 'estimate'):.0%} of the lines are estimated from "
-            "their resistance, and line relief depends on them."
+            "their resistance, and their loading depends on that."
         )
-    if study.inverters.active:
-        blocks.append(_curtailment(outcome))
     if len(outcome.tables["transformers"]) > 1:
         blocks.append(_busiest(outcome.tables["transformers"], study.valuation.years))
-    return Chapter("Where the feeder strains", blocks)
+    return blocks
 
 
 def _curtailment(outcome: Outcome) -> Chart:

@@ -1,5 +1,8 @@
 """The main study from end to end."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -32,7 +35,7 @@ from pipeline.studies.incentive.option import Option
 from pipeline.studies.incentive.peaks import peak_evidence
 from pipeline.studies.incentive.report import describe
 from pipeline.studies.incentive.settings import IncentiveStudy
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 _MOST_PEAKS = 1_000_000_000
 # The cost of screening and solving a year, in AC steps, for each transformer and for the rest.
@@ -107,11 +110,16 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     length_m = order["after"][order["asset"] == "line"].sum()
     tables["works"] = works.with_lines_named(choice.works, tables["lines"], length_m)
     workspace.warn(works.rating_doubts(tables["works"], tables["lines"]))
+    if guessed := ", ".join(dict.fromkeys(flips["key"][flips["placeholder"]])):
+        notice = f"Each of these is a placeholder, and could change the advice: {guessed}."
+        workspace.notices = {notice: Topic.DECISIVE} | workspace.notices
     note_limits(study, population, study.needs_only_peaks, workspace)
     with workspace.stage("checks"):
         files = policy_files(policy) | works.changed_model(study, feeder, ordered)
         if not study.needs_only_peaks:
             tables["homes"] = tables["homes"].assign(battery_helps=ladder.helps)
+            views = {"today": 0, "after_works": ladder.packages.index(ordered), "last_year": -1}
+            tables |= works.with_strain(tables, ladder, views)
             error_pu = works.audit_works(name, feeder, ordered)
             summary["audit_voltage_error_pu"] = np.fmax(summary["audit_voltage_error_pu"], error_pu)
     return Outcome(summary, tables, files)
@@ -174,6 +182,12 @@ def _future_table(planner: Planner) -> pd.DataFrame:
     ]
 
 
+def _advice(summary: Mapping[str, Any]) -> dict[str, Any]:
+    decision = summary["decision"]
+    advice = decision["works"] or "wait"
+    return {"action": decision["action"], "advice": advice, "firm": decision["firm"]}
+
+
 KIND = Kind(
     study=IncentiveStudy,
     run=run,
@@ -181,8 +195,10 @@ KIND = Kind(
     plan=plan,
     headline={
         "decision.strategies.flexible.expected_cost": "Least expected cost ({currency})",
+        "decision.outlay_today": "Outlay today ({currency})",
         "decision.waiting_value": "Value of waiting ({currency})",
         "option_value": "The thesis's option value ({currency})",
         "waiting_value": "Waiting's part in that option ({currency})",
     },
+    advice=_advice,
 )

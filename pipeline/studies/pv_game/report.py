@@ -19,7 +19,7 @@ from pipeline.report import (
     money,
 )
 from pipeline.report.checks import check_blocks, check_cautions
-from pipeline.report.peak_day import landmarks
+from pipeline.report.strain import landmarks
 from pipeline.studies.pv_game.settings import PvGameStudy
 
 _RULES = {

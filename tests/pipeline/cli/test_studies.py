@@ -66,7 +66,7 @@ def test_the_demo_runs_at_a_reduced_size(feederworth, tmp_path):
     status, output, _ = feederworth("demo", "--out", tmp_path, "--workers", 1, *changes)
     summary = open_run(tmp_path).summary
     assert (status, summary["homes"], summary["policy"]) == (0, 55, "pfa")
-    assert output.startswith(summary["decision"]["recommendation"])
+    assert output.splitlines()[1] == f"What to do now: {summary['decision']['recommendation']}"
     assert summary["audit_voltage_error_pu"] < 1e-4
     assert summary["decision"]["strategies"]["never"]["expected_cost"] > 0
     # The published feeder's source is high, and pandapower's copy of it can be given back changed.

@@ -146,7 +146,9 @@ def test_mending_one_feeder_computes_only_that_one(fleet, tmp_path, client):
     (tmp_path / "models/sound.dss").unlink()
     write(tmp_path, {"broken": SOURCE + circuit(10)})
     after = run_study(path, tmp_path / "run", client=client)
-    assert set(after.record["computed_chunks"].values()) == {1}
+    computed = dict(after.record["computed_chunks"])
+    assert computed.pop("Solving the works") == rows(after)["draws"]["broken"]
+    assert set(computed.values()) == {1}
     assert rows(after)["funded"].all()
     assert rows(after)["net_benefit"]["small"] == rows(fleet)["net_benefit"]["small"]
     assert len(list(tmp_path.glob("run/feeder-pages/*.html"))) == 3

@@ -203,4 +203,4 @@ def test_a_sweep_of_costs_runs_no_power_flow(run, study_file, client, tmp_path):
     assert table["option_value"][1] == run.summary["option_value"]
     assert table["option_value"][0] > table["option_value"][1]
     assert all(open_run(tmp_path / name).record["computed_chunks"] == {} for name in table.folder)
-    assert (tmp_path / "sweep.html").read_text().count("<figure>") == 4
+    assert (tmp_path / "sweep.html").read_text().count("<figure>") == 5

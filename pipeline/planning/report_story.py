@@ -1,0 +1,156 @@
+"""The first screen of a plan's report: the problem, the advice, what follows, and how sure."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pipeline.outcome import Outcome
+from pipeline.planning.explaining import joined
+from pipeline.planning.settings import PlanningStudy
+from pipeline.planning.signs import next_step
+from pipeline.report import KeyFigure
+from pipeline.report.content import DO_NOW, rough_money
+
+_AT_RISK = ["transformer_at_risk_kwh", "line_at_risk_kwh"]
+# What is worth saying of the last year, the least of it, and the measures that add up to it.
+_GROWING = (
+    ("{:,.0f} kWh a year is at risk", 1.0, _AT_RISK),
+    ("{:,.0f} of the homes are outside the voltage band", 1.5, ["homes_low", "homes_high"]),
+)
+_GROWING_PEAKS = (
+    ("the peak is {:,.0f} kVA above the rating", 1.0, ["overload_kw"]),
+    ("{:,.0f} m of line is overloaded", 1.0, ["overloaded_m"]),
+)
+_LATER = {"overloaded_without_batteries": "overload", "outside_band": "a voltage problem"}
+_MUCH_WORSE, _RARE = 1.2, 0.05
+
+
+def story(study: PlanningStudy, outcome: Outcome) -> dict[str, str]:
+    """A few sentences under each heading. A run from an earlier release has too little for it."""
+    if "works" not in outcome.tables:
+        return {}
+    decision, steps = outcome.summary["decision"], outcome.tables["triggers"]
+    following = "No later step pays." if steps.empty else next_step(steps)["trigger"]
+    return {
+        "The problem": _problem(outcome.tables),
+        DO_NOW: decision["recommendation"],
+        "What comes next": following,
+        "How sure": _firmness(decision, study.currency) + _nearest_flip(outcome.tables),
+    }
+
+
+def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
+    """The outlay, the cost, and what waiting or a contract is worth."""
+    decision = outcome.summary["decision"]
+
+    def cash(amount: float) -> str:
+        return rough_money(amount, study.currency)
+
+    flexible, never = (decision["strategies"][name] for name in ("flexible", "never"))
+    note = f"± {cash(flexible['error'])}, against {cash(never['expected_cost'])} for never acting"
+    years = study.valuation.horizon
+    figures = [
+        KeyFigure(f"Expected cost over {years} years", cash(flexible["expected_cost"]), note)
+    ]
+    if "outlay_today" not in decision:
+        return figures
+    outlay, credit = decision["outlay_today"], "the expected cost credits the works' remaining life"
+    note = credit if outlay > max(flexible["expected_cost"], 0) else ""
+    figures.insert(0, KeyFigure("Outlay today", cash(outlay), note))
+    if any(rival["action"] == "wait" and rival["breaches"] for rival in decision["rivals"]):
+        figures.append(KeyFigure("Waiting would", "pass a limit", "that is binding"))
+    elif (worth := decision["waiting_value"]) is not None:
+        is_waiting = decision["action"] == "wait"
+        label = "Waiting is worth" if is_waiting else "Waiting would cost"
+        against = "against the best thing to do now" if is_waiting else "more than acting now"
+        error = cash(decision["waiting_value_error"])
+        figures.append(KeyFigure(label, cash(abs(worth)), f"± {error}, {against}"))
+    if "contract" in decision["action"] and (ceiling := decision["ceiling_price_per_kw_year"]):
+        figures.append(KeyFigure("Dispatch is worth up to", cash(ceiling), "for each kW, a year"))
+    return figures
+
+
+def _problem(tables: Mapping[str, pd.DataFrame]) -> str:
+    measures, years = tables["measures"].set_index("measure"), tables["decision_years"]
+    today, chance = measures["today"], years["overloaded_without_batteries"].iloc[0]
+    sentences = []
+    if (hours := today.get("unsolved_hours", 0)) > 0.5:
+        sentences.append(f"For {hours:,.0f} hours a year, the feeder cannot carry today's load.")
+    if places := _overloads(today, tables["transformers"]["rating_kva"]):
+        often = "" if chance > 0.5 else " in rare years"
+        if _RARE < chance <= 0.5:
+            often = f" in about one year in {1 / chance:.0f}"
+        sentences.append(f"The feeder is already overloaded{often}. On average, {joined(places)}.")
+    sides = {side: today.get(f"homes_{side}", 0) for side in ("high", "low")}
+    if homes := [f"too {side} at {n:,.0f}" for side, n in sides.items() if n > 0.5]:
+        sentences.append(f"Voltage is {joined(homes)} of the {len(tables['homes']):,} homes.")
+    if not sentences:
+        judged = "limits" if "homes_high" in today else "ratings"
+        sentences.append(f"The feeder is within its {judged} today.")
+    return " ".join([*sentences, _worsening(measures, years)]).strip()
+
+
+def _overloads(today: pd.Series, rating_kva: pd.Series) -> list[str]:
+    """Energy at risk is the test of overload. The thesis's study has only the peaks."""
+    found, is_one = [], len(rating_kva) == 1
+    if "line_at_risk_kwh" not in today:
+        if (kva := today.get("overload_kw", 0)) > 0.5:
+            whose = "the transformer's rating" if is_one else "the transformers' ratings"
+            found.append(f"the yearly peak is {kva:,.0f} kVA above {whose}")
+        if (metres := today.get("overloaded_m", 0)) > 0.5:
+            found.append(f"{metres:,.0f} m of line passes its rating")
+        return found
+    if (kwh := today["transformer_at_risk_kwh"]) > 1:
+        where = "transformers"
+        if is_one:
+            peak = f"{today['peak_kva']:,.0f} kVA on a rating of {rating_kva.iloc[0]:,g}"
+            where = f"the transformer, which peaks at {peak}"
+        found.append(f"{kwh:,.0f} kWh of demand a year is at risk in {where}")
+    if (kwh := today["line_at_risk_kwh"]) > 1:
+        found.append(f"{kwh:,.0f} kWh{' of demand a year' * (not found)} is at risk in lines")
+    return found
+
+
+def _worsening(measures: pd.DataFrame, years: pd.DataFrame) -> str:
+    starts = {
+        words: likely.iloc[0]
+        for column, words in _LATER.items()
+        if len(likely := years["year"][years[column] > 0.5])
+    }
+    later = sorted((year, words) for words, year in starts.items() if year > 1)
+    clauses = [f"{words} is likely from year {year}" for year, words in later]
+    growing = [
+        words.format(sums["last_year"])
+        for words, least, names in (_GROWING if _AT_RISK[0] in measures.index else _GROWING_PEAKS)
+        for sums in [measures.reindex(names).sum()]
+        if sums["last_year"] > max(least, _MUCH_WORSE * sums["today"])
+    ]
+    if clauses:
+        last = f" By year {len(years)}, {joined(growing)}." if growing else ""
+        return f"With nothing done, {joined(clauses)}.{last}"
+    if growing:
+        return f"With nothing done, by year {len(years)} {joined(growing)}."
+    return "" if starts else f"No problem is likely within {len(years)} years."
+
+
+def _firmness(decision: Mapping[str, Any], currency: str) -> str:
+    if not decision["firm"]:
+        return " ".join(decision["warnings"])
+    text = "The advice is firm: its lead is well beyond the luck of the homes and the weather."
+    for rival in [one for one in decision["rivals"] if not one["breaches"]][:1]:
+        more = rough_money(rival["extra_cost"], currency)
+        text += f" The next best is {rival['works'] or 'to wait'}, which costs {more} more."
+    return text
+
+
+def _nearest_flip(tables: Mapping[str, pd.DataFrame]) -> str:
+    if not len(tables.get("flips", ())):
+        return ""
+    flip = tables["flips"].iloc[0]
+    now = f"{'the placeholder of ' * bool(flip['placeholder'])}{flip['value']:,g}"
+    return (
+        f" The input nearest to changing it is {flip['key']}: at about "
+        f"{float(f'{flip.flips_at:.2g}'):,g} in place of {now}, the best is "
+        f"{'to wait' if flip['action'] == 'wait' else flip['works']}."
+    )
