@@ -167,9 +167,9 @@ class Runner:
             to_do = {key: batched(label, own, by_key) for key, own in groups.items()}
         if to_do:
             with closing(self._compute_on_cluster(label, to_do, bool(groups))) as finished:
-                for key in (key for first in finished for key in groups.get(first, [first])):
-                    self.computed[label] += 1
-                    done += repeats[key]
+                for own in (groups.get(first, [first]) for first in finished):
+                    self.computed[label] += len(own)
+                    done += sum(repeats[key] for key in own)
                     self._progress(label, done, len(keys))
         return Results(keys, lambda key: self._read(label, key, by_key[key]))
 

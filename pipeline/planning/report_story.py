@@ -74,14 +74,19 @@ def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
 def _problem(tables: Mapping[str, pd.DataFrame]) -> str:
     measures, years = tables["measures"].set_index("measure"), tables["decision_years"]
     today, chance = measures["today"], years["overloaded_without_batteries"].iloc[0]
-    sentences = []
+    sentences, ratings = [], tables["transformers"]["rating_kva"]
     if (hours := today.get("unsolved_hours", 0)) > 0.5:
         sentences.append(f"For {hours:,.0f} hours a year, the feeder cannot carry today's load.")
-    if places := _overloads(today, tables["transformers"]["rating_kva"]):
+    if places := _overloads(today, ratings):
         often = "" if chance > 0.5 else " in rare years"
         if _RARE < chance <= 0.5:
             often = f" in about one year in {1 / chance:.0f}"
         sentences.append(f"The feeder is already overloaded{often}. On average, {joined(places)}.")
+    elif len(ratings) == 1 and _AT_RISK[0] in today and today["peak_kva"] > ratings.iloc[0]:
+        sentences.append(
+            f"The transformer peaks at {today['peak_kva']:,.0f} kVA. That is above its rating of "
+            f"{ratings.iloc[0]:,g}, but within its thermal limits."
+        )
     sides = {side: today.get(f"homes_{side}", 0) for side in ("high", "low")}
     if homes := [f"too {side} at {n:,.0f}" for side, n in sides.items() if n > 0.5]:
         sentences.append(f"Voltage is {joined(homes)} of the {len(tables['homes']):,} homes.")

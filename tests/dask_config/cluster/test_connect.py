@@ -134,6 +134,6 @@ def test_a_scheduler_out_of_reach_is_explained(work, cache, tmp_path, scheduler,
 def test_a_scheduler_file_may_have_a_drive_in_its_name(work, cache, client, tmp_path):
     folder = tmp_path if tmp_path.drive else tmp_path / "D:"
     folder.mkdir(exist_ok=True)
-    client.write_scheduler_file(str(folder / "scheduler"))
+    (folder / "scheduler").write_text(f'{{"address": "{client.scheduler.address}"}}')
     with Runner(ClusterSettings(scheduler=str(folder / "scheduler")), cache) as runner:
         assert runner.run("drive", [Task(work.square, 3)])[0]["square"] == 9

@@ -114,9 +114,10 @@ def test_the_maps_show_the_works_and_name_what_is_pointed_at(runs, page):
         page.locator("figure", has=page.get_by_role("heading", name=title, exact=True))
         for title in ("Loading today", "Loading after today's works", "Voltage today")
     )
-    assert before.locator("line.beyond").count() == (lines["loading_today"] > 1).sum() > 0
-    assert before.locator("path.beyond").count() == 1
-    assert after.locator(".beyond").count() == 0
+    over = [(lines[f"loading_{view}"] > 1).sum() for view in ("today", "after_works")]
+    assert [one.locator("line.beyond").count() for one in (before, after)] == over
+    assert over[0] > over[1]
+    assert [one.locator("path.beyond").count() for one in (before, after)] == [1, 0]
     assert after.locator(".works").count() == works["remedy"].nunique() == 2
     assert {"216.2", "253"} <= set(volts.locator("text").all_text_contents())
     for figure, part, words in (

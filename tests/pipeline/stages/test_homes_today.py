@@ -92,7 +92,7 @@ def test_a_battery_of_another_size_is_scheduled_at_that_size():
 
 
 def test_homes_far_from_the_model_s_loads_get_a_warning(run):
-    (warning,) = (n for n in run().summary["notices"] if "measured_peak_kva" in n)
+    (warning,) = (n for n in run().summary["warnings"] if "measured_peak_kva" in n)
     assert "the same customers 12 kW" in warning and "transformer tx" in warning
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from pipeline import open_run, read_study, run_study
+from pipeline.stages import measured_peak
 
 SHARED = """
 preset = "australia"
@@ -205,7 +206,10 @@ def test_the_table_sorts_filters_and_links_in_a_browser(fleet, page):
     assert faults == []
 
 
-def test_substations_circuits_and_a_tables_values_are_studied_as_given(tmp_path, client):
+def test_substations_circuits_and_a_tables_values_are_studied_as_given(
+    tmp_path, client, monkeypatch
+):
+    monkeypatch.setattr(measured_peak, "_STANDARD_ERROR", 0.05)  # Its own tests ask for more.
     town = SOURCE + circuit(200, tag="a") + circuit(200, tag="b")
     half = SOURCE + circuit(50, 9)
     path = write(tmp_path, {"town": town, "left": half, "right": half})
