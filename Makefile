@@ -5,7 +5,7 @@ KERNEL_TESTS := tests/networks/batch tests/networks/peaks tests/networks/assessm
 	tests/networks/model/test_inverters.py tests/hem \
 	tests/pfa_models/test_controller.py tests/pfa_models/test_network.py
 
-.PHONY: demo docs test test-lowest test-plain test-quick test-slurm lint
+.PHONY: demo docs pictures test test-lowest test-plain test-quick test-slurm test-tutorial lint
 
 demo: .venv/installed
 	$(BIN)/feederworth demo
@@ -26,6 +26,13 @@ test-lowest: .venv-lowest/installed
 
 test-slurm: .venv/installed-dev
 	$(BIN)/pytest -m slurm
+
+test-tutorial: .venv/installed
+	rm -rf runs/tutorial
+	$(BIN)/python docs/site/tutorial.py runs/tutorial
+
+pictures: .venv/installed-dev demo test-tutorial
+	$(BIN)/python docs/site/pictures.py runs/demo runs/tutorial/runs/first
 
 # The manual as a site, in site/. A broken link or anchor fails it.
 docs: .venv/installed-dev

@@ -57,6 +57,7 @@ nav:
   - Overview: index.md
   - Getting started:
       - installing.md
+      - tutorial.md
       - glossary.md
   - Guides:
       - your-feeder.md

@@ -283,7 +283,7 @@ class _Search:
                 np.mean([one.peak_kva for one in years], axis=0) / feeder.transformers.rating_kva,
                 lowest_v,
                 highest_v,
-                np.maximum(low, high) >= 0.5,
+                np.where(low > high, -1, 1) * (np.maximum(low, high) >= 0.5),
             ),
         )
 

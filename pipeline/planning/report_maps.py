@@ -13,7 +13,7 @@ def before_and_after(study: PlanningStudy, tables: Mapping[str, pd.DataFrame]) -
     """Today, beside today's works. With no works on the network, beside the last year."""
     lines, homes, maps = tables["lines"], tables["homes"], Maps(tables, study.limits)
     views = {"today": "today"}
-    text = "Each figure is the peak of a year of hard weather, as a mean of four such years."
+    text = "Each figure is the mean of four hard years' peaks, so it differs from the table above."
     is_battery = tables["works"]["remedy"].map(lambda remedy: remedy.startswith("battery"))
     if "loading_after_works" in lines and not is_battery.all():
         views["after_works"] = "after today's works"

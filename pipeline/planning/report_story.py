@@ -35,8 +35,9 @@ def story(study: PlanningStudy, outcome: Outcome) -> dict[str, str]:
     return {
         "The problem": _problem(outcome.tables),
         DO_NOW: decision["recommendation"],
+        **({"What that leaves": decision["remains"][0]} if decision["remains"] else {}),
         "What comes next": following,
-        "How sure": _firmness(decision, study.currency) + _nearest_flip(outcome.tables),
+        "How sure": _firmness(decision, study.currency) + _nearest_flip(decision, outcome.tables),
     }
 
 
@@ -135,7 +136,7 @@ def _worsening(measures: pd.DataFrame, years: pd.DataFrame) -> str:
         last = f" By year {len(years)}, {joined(growing)}." if growing else ""
         return f"With nothing done, {joined(clauses)}.{last}"
     if growing:
-        return f"With nothing done, by year {len(years)} {joined(growing)}."
+        return f"With nothing done, {joined(growing)} by year {len(years)}."
     return "" if starts else f"No problem is likely within {len(years)} years."
 
 
@@ -145,11 +146,11 @@ def _firmness(decision: Mapping[str, Any], currency: str) -> str:
     text = "The advice is firm: its lead is well beyond the luck of the homes and the weather."
     for rival in [one for one in decision["rivals"] if not one["breaches"]][:1]:
         more = rough_money(rival["extra_cost"], currency)
-        text += f" The next best is {rival['works'] or 'to wait'}, which costs {more} more."
+        text += f" The next best is {_beside(rival['works'], decision)}, which costs {more} more."
     return text
 
 
-def _nearest_flip(tables: Mapping[str, pd.DataFrame]) -> str:
+def _nearest_flip(decision: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
     if not len(tables.get("flips", ())):
         return ""
     flip = tables["flips"].iloc[0]
@@ -157,5 +158,12 @@ def _nearest_flip(tables: Mapping[str, pd.DataFrame]) -> str:
     return (
         f" The input nearest to changing it is {flip['key']}: at about "
         f"{float(f'{flip.flips_at:.2g}'):,g} in place of {now}, the best is "
-        f"{'to wait' if flip['action'] == 'wait' else flip['works']}."
+        f"{_beside(flip['works'] * (flip['action'] != 'wait'), decision)}."
     )
+
+
+def _beside(works: str, decision: Mapping[str, Any]) -> str:
+    """Another choice, without saying the advice's own works again."""
+    if decision["works"] and works.startswith(f"{decision['works']}, and "):
+        return f"the same with {works.removeprefix(decision['works']).removeprefix(', and ')}"
+    return works or "to wait"

@@ -62,7 +62,7 @@ def with_strain(
             found["lowest_v"],
             found["highest_v"],
         )
-        homes[f"outside_band_{name}"] = found["outside_band"] > 0
+        homes[f"outside_band_{name}"] = found["outside_band"].astype(int)
     return {"lines": lines, "homes": homes, "transformers": transformers}
 
 

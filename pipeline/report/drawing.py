@@ -97,8 +97,8 @@ def _draw_layers(axes: Axes, chart: Chart) -> dict[str, Any]:
                 width = 0.8 / len(bars)
                 offset = (bars_drawn + 0.5) * width - 0.4
                 places = [categories.index(str(category)) + offset for category in x]
-                hatch = {"hatch": _HATCHES[order[layer.label]], "edgecolor": "white", "lw": 0}
-                drawn = axes.bar(places, layer.y, width, color=colour, **hatch)
+                hatch = _HATCHES[order[layer.label]]
+                drawn = axes.bar(places, layer.y, width, color=colour, hatch=hatch, ec="w", lw=0)
                 bars_drawn += 1
         if layer.label and (layer.label not in legend or isinstance(layer, Line)):
             legend[layer.label] = drawn

@@ -38,8 +38,8 @@ def peak_day_blocks(
         blocks.append(maps.loading(f"Line loading, {label}", lines[f"loading_{case}"], None, ""))
     for case, label in CASES.items():
         volts = homes[f"voltage_v_{case}"].to_numpy()
-        is_outside = (volts < limits.min_voltage_v) | (volts > limits.max_voltage_v)
-        plan = maps.voltage(f"Voltage, {label}", (volts, volts), is_outside, "")
+        fails = 1 * (volts > limits.max_voltage_v) - (volts < limits.min_voltage_v)
+        plan = maps.voltage(f"Voltage, {label}", (volts, volts), fails, "")
         if not np.all(homes[f"voltage_v_{case}"].dropna().between(*_USUAL_V)):
             points = plan.points.assign(is_beyond=False, label="")
             plan = replace(plan, points=points, scale=None, limits=())

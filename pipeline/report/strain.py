@@ -59,19 +59,20 @@ class Maps:
     def voltage(
         self, title: str, range_v: tuple[ArrayLike, ArrayLike], fails: ArrayLike, caption: str
     ) -> FeederMap:
-        """From each home's lowest and highest volts, and whether it fails the voltage rules."""
+        """From each home's range of volts. `fails` is −1 if too low, and 1 if too high."""
         homes, band = self.tables["homes"], (self.limits.min_voltage_v, self.limits.max_voltage_v)
         lowest_v, highest_v = np.asarray(range_v, float)
         below, above = band[0] - lowest_v, highest_v - band[1]
-        value = np.where(below > above, lowest_v, highest_v)
-        worst = _is_most(np.maximum(below, above))
+        side = np.asarray(fails)
+        value = np.where(np.where(side, side < 0, below > above), lowest_v, highest_v)
+        worst = _is_most(np.abs(np.subtract(value, sum(band) / 2)))
         about = [
             f"Home {name}: {low:.1f}{f' to {high:.1f}' if high > low else ''} V"
             for name, low, high in zip(homes["home"], lowest_v, highest_v, strict=True)
         ]
         points = homes[["home", "x", "y"]].assign(
             value=value,
-            is_beyond=np.asarray(fails, np.bool_),
+            is_beyond=side != 0,
             label=[f"{n}: {v:.0f} V" * w for n, v, w in zip(homes.home, value, worst, strict=True)],
             about=about,
         )

@@ -31,7 +31,7 @@ from profiles import SYNTHETIC_TIME
 
 _MOST_CAUSES = 5
 # For a feeder of about 50 homes under a preset, as measured on 29 of them.
-_CORE_SECONDS_A_FEEDER, _CACHE_BYTES_A_FEEDER = 60, 3e6
+_CORE_SECONDS_A_FEEDER, _CACHE_BYTES_A_FEEDER = 30, 7e5
 
 
 def run(study: FleetStudy, workspace: Workspace) -> Outcome:

@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 import networks
 from pipeline import export_tables, read_study, run_study
 from pipeline.report import money
+from pipeline.report.strain import Maps
 from pipeline.stages.feeder_map import bus_places
 
 HOSTILE = "<script>alert(1)</script> $x^2$ & <b>"
@@ -90,7 +91,7 @@ def test_a_report_fits_a_phone_and_names_no_folder(runs, page, name):
 def test_the_first_screen_tells_one_story(runs, page):
     run = runs["plan"]
     visit(page, run)
-    problem, advice, _, sure = page.locator(".story dd").all_inner_texts()
+    problem, advice, *_, sure = page.locator(".story dd").all_inner_texts()
     today = run.tables["measures"].set_index("measure")["today"]
     assert problem.startswith("The feeder is already overloaded")
     assert f"peaks at {today['peak_kva']:.0f} kVA on a rating of 30" in problem
@@ -169,6 +170,13 @@ def test_a_sweep_says_where_the_advice_changes_and_keeps_the_warnings(runs, tmp_
     assert "warning: In every run: 24 paths are too few" in errors
     page = (tmp_path / "sweep.html").read_text("utf-8")
     assert all(words in page for words in ("Advice: wait", "In every run: 24 paths are too few"))
+
+
+def test_a_home_is_marked_on_the_side_that_it_fails_and_not_by_its_furthest_reading(runs):
+    maps, homes = Maps(runs["plan"].tables, networks.Limits()), np.ones(12)
+    drawn = maps.voltage("", (205 * homes, 254 * homes), [1, -1, *[0] * 10], "").points[1:]
+    assert drawn["value"].tolist() == [254, *[205] * 11]
+    assert drawn["is_beyond"].tolist() == [True, True, *[False] * 10]
 
 
 def test_a_map_with_no_coordinates_keeps_each_lines_length(small_study):
