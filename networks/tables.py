@@ -181,6 +181,8 @@ def _decimal_marks(cells: list[str]) -> set[str]:
 
 def _number(cell: str, column: str, unit: str, marks: set[str], place: str) -> float:
     text = re.sub(rf"\s*({unit})$", "", cell.lower())
+    if re.fullmatch(r"[1-9]\d{0,2}(\s\d{3})+([.,]\d+)?", text):
+        text = "".join(text.split())
     if _THOUSANDS.fullmatch(text) and text[-4] not in marks and (text[-4] == "," or marks):
         raise FeederError(
             f"{place}: {column} has {cell!r}, which may be decimals or thousands. Write it with "

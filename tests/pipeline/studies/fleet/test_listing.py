@@ -64,6 +64,11 @@ def test_a_table_gives_each_feeder_and_substation_its_own_values(listed, table):
     assert found == [hill, hill, ("", None, {"": {"pv_share": 0.25}}, 300)]
 
 
+def test_spaces_may_part_the_thousands(listed):
+    found = listed("feeder;transformer_kva\nnorth/a;1\xa0000\nnorth/b;1 250,5 kVA")
+    assert [one.settings.transformer_kva for one in found.values()] == [1000, 1250.5, None]
+
+
 def test_a_row_that_names_a_feeder_overrides_a_pattern_in_either_order(listed, tmp_path):
     rows = pd.DataFrame({"feeder": ["north/a", "*", "south/a"], "measured_peak_kva": [1, 90, 120]})
     rows.to_excel(tmp_path / "saved.xlsx", index=False)
