@@ -28,7 +28,6 @@ from pipeline.studies.fleet.members import (
 from pipeline.workspace import Workspace
 
 _LATER_YEAR = 5
-_NOTABLE_V = 2.0
 _BY_HOME = ("kw", "kvar", "pv_kw", "inverter_kva")
 _FIGURES = ("lowest_v", "highest_v", "homes_outside", "peak_kva")
 CIRCUIT_COLUMNS = ["year", *(f"{one}_{how}" for how in ("alone", "together") for one in _FIGURES)]
@@ -75,12 +74,8 @@ def check_whole_models(
 
 def _doubts(name: str, rows: list[list[Any]], supply: list[list[Any]]) -> list[str]:
     table, doubts = pd.DataFrame(rows, columns=["name", *CIRCUIT_COLUMNS]), []
-    worse_v = np.maximum(
-        table["lowest_v_alone"] - table["lowest_v_together"],
-        table["highest_v_together"] - table["highest_v_alone"],
-    )
     more_homes = table["homes_outside_together"] - table["homes_outside_alone"]
-    if len(worse := table["name"][(more_homes >= 1) & (worse_v > _NOTABLE_V)].unique()):
+    if len(worse := table["name"][more_homes >= 1].unique()):
         doubts.append(
             f"On the whole of {name}, {len(worse):,} of the circuits have more homes outside the "
             f"voltage band than they have alone, such as {worse[0]}. They may need more than is "
@@ -94,7 +89,7 @@ def _doubts(name: str, rows: list[list[Any]], supply: list[list[Any]]) -> list[s
                 f"In {name}, {asset} reaches {loading:.0%} of its rating in year {year}. It serves "
                 "many circuits, so no circuit's advice covers it."
             )
-    return doubts[:2]
+    return doubts
 
 
 @faults_stay_local
