@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from pipeline.arrays import Floats, Ints
 from pipeline.planning.explaining import Action, joined
-from pipeline.planning.outcomes import Remainder
+from pipeline.planning.outcomes import Remainder, likely_from
 from pipeline.planning.signs import next_step
 from pipeline.planning.tender import Tender
 from pipeline.report.content import rough_money
@@ -231,8 +231,8 @@ class Choice:
             **{name: years[name].tolist() for name in years if name.endswith("_probability")},
             "break_even_share": shares[0],
             "break_even_share_by_year": shares,
-            "first_overload_year": self._likely_from("overloaded_without_batteries"),
-            "batteries_not_enough_year": self._likely_from("overloaded_with_batteries"),
+            "first_overload_year": likely_from(years, "overloaded_without_batteries"),
+            "batteries_not_enough_year": likely_from(years, "overloaded_with_batteries"),
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -248,10 +248,6 @@ class Choice:
             "scenarios": self.scenarios,
             "path_costs": self.path_costs,
         }
-
-    def _likely_from(self, column: str) -> int | None:
-        years = self.years["year"][self.years[column] > 0.5]
-        return int(years.iloc[0]) if len(years) else None
 
     def _money(self, amount: float) -> str:
         return rough_money(amount, self.currency)

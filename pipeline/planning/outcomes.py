@@ -112,6 +112,12 @@ def remains(measures: pd.DataFrame, years: int) -> tuple[Remainder, ...]:
     return tuple(found)
 
 
+def likely_from(years: pd.DataFrame, column: str) -> int | None:
+    """The first year in which a chance in `year_table` is above a half, if there is one."""
+    likely = years["year"][years[column] > 0.5]
+    return int(likely.iloc[0]) if len(likely) else None
+
+
 def need(measures: pd.DataFrame, years: pd.DataFrame) -> str:
     """In a few words, what is wrong today, or else when something is likely to be."""
     today = measures.set_index("measure")["today"]
@@ -119,9 +125,9 @@ def need(measures: pd.DataFrame, years: pd.DataFrame) -> str:
     if text := "; ".join(found):
         return text[0].upper() + text[1:]
     later = [
-        (likely.iloc[0], words)
+        (year, words)
         for column, words in _LATER_NEEDS.items()
-        if len(likely := years["year"][years[column] > 0.5])
+        if (year := likely_from(years, column))
     ]
     if later:
         return "{1} likely from year {0}".format(*min(later))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pipeline.outcome import Outcome
 from pipeline.planning.explaining import joined
+from pipeline.planning.outcomes import likely_from
 from pipeline.planning.settings import PlanningStudy
 from pipeline.planning.signs import next_step
 from pipeline.report import KeyFigure
@@ -120,9 +121,7 @@ def _overloads(today: pd.Series, rating_kva: pd.Series) -> list[str]:
 
 def _worsening(measures: pd.DataFrame, years: pd.DataFrame) -> str:
     starts = {
-        words: likely.iloc[0]
-        for column, words in _LATER.items()
-        if len(likely := years["year"][years[column] > 0.5])
+        words: year for column, words in _LATER.items() if (year := likely_from(years, column))
     }
     later = sorted((year, words) for words, year in starts.items() if year > 1)
     clauses = [f"{words} is likely from year {year}" for year, words in later]

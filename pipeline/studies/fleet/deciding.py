@@ -41,8 +41,6 @@ from pipeline.workspace import Workspace
 TIE = 0.02
 """Choices are tied if none could be better than the advice by this share of its expected cost."""
 
-FIRMNESS = ("firm", "tied", "unsettled")
-
 _PAGE_TABLES = ("works", "measures", "decision_years", "parties", "scenarios", "triggers")
 
 
@@ -182,7 +180,8 @@ def _result(planner: Planner, choice: Choice, places: dict[str, pd.DataFrame]) -
             | {"rows": works.to_numpy(), "package": planner.moves.package[state]}
             | {"doubts": rating_doubts(works, places["lines"])}
         )
-    tables = {name: choice.tables()[name] for name in _PAGE_TABLES} | places
+    every = choice.tables()
+    tables = {name: every[name] for name in _PAGE_TABLES} | places
     steps = choice.steps[choice.steps["share"] >= 0.5]
     about = {
         "need": need(choice.measures, choice.years),
