@@ -73,14 +73,7 @@ def _oldest_first(series: Series) -> Series:
     steps = np.diff(series.stamp_s)
     if np.count_nonzero(steps < 0) <= np.count_nonzero(steps > 0):
         return series
-    length_s = series.length_s
-    return replace(
-        series,
-        stamp_s=series.stamp_s[::-1],
-        values=series.values[::-1],
-        lines=series.lines[::-1],
-        length_s=length_s[::-1] if isinstance(length_s, np.ndarray) else length_s,
-    )
+    return series.take(slice(None, None, -1))
 
 
 def most_common(values: NDArray[np.int64]) -> int:
@@ -89,6 +82,11 @@ def most_common(values: NDArray[np.int64]) -> int:
         return int(values[0])
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
+
+
+def usual_length_s(series: Series) -> int:
+    """The most common interval of a series whose lengths are stated."""
+    return most_common(np.atleast_1d(np.asarray(series.length_s)))
 
 
 def _distinct(stamp_s: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -119,7 +117,7 @@ def _as_samples(series: Series) -> Series:
 
 def _spacing_s(file: str, series: Series) -> int | None:
     if series.length_s is not None:
-        return most_common(np.atleast_1d(series.length_s))
+        return usual_length_s(series)
     gaps = np.diff(_known_stamps(series))
     if not len(gaps):
         return None

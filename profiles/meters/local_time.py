@@ -11,7 +11,7 @@ from profiles.messages import NoticeLog
 from profiles.meters.advice import Doubt
 from profiles.meters.clocks import COMMON_ZONES, clock_signs, standard_offset_s
 from profiles.meters.dates import HOUR_S, show_day, show_time
-from profiles.meters.intervals import most_common
+from profiles.meters.intervals import usual_length_s
 from profiles.meters.options import MeterOptions
 from profiles.meters.series import Readings, Series
 
@@ -59,7 +59,7 @@ def settle_clocks(
 
 def stamp_lag_s(file: Readings, series: Series) -> int:
     """How long after its interval's start a reading was stamped."""
-    return most_common(np.atleast_1d(np.asarray(series.length_s))) if file.stamps == "end" else 0
+    return usual_length_s(series) if file.stamps == "end" else 0
 
 
 def _signs(file: Readings, timezone: str) -> Counter[str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from profiles.errors import ProfileError
 from profiles.meters.clocks import changes
 from profiles.meters.dates import show_day
-from profiles.meters.intervals import most_common
+from profiles.meters.intervals import usual_length_s
 from profiles.meters.series import Channel, Series
 
 ESTIMATES = "estimated or substituted readings kept: {}."
@@ -97,7 +97,7 @@ class Revisions:
                 key_s[row] += min(passes[key_s[row]], 59)
         is_kept = np.isnan(series.values)
         versions = Versions._make(a[~is_kept] for a in (key_s, rank, series.values, series.lines))
-        length_s = most_common(np.atleast_1d(np.asarray(series.length_s)))
+        length_s = usual_length_s(series)
         kind = f"{series.channel.register} {length_s} {series.unit}"
         is_kept[~is_kept] = self.current(file, replace(series.channel, register=kind), versions)
         return is_kept
@@ -131,14 +131,7 @@ def only(series: Series, is_kept: NDArray[np.bool_]) -> Series:
         return series
     if not is_kept.any():
         return replace(series, values=np.full_like(series.values, np.nan))
-    length_s = series.length_s
-    return replace(
-        series,
-        stamp_s=series.stamp_s[is_kept],
-        values=series.values[is_kept],
-        lines=series.lines[is_kept],
-        length_s=length_s[is_kept] if isinstance(length_s, np.ndarray) else length_s,
-    )
+    return series.take(is_kept)
 
 
 def _agree(one: NDArray[np.float32], other: NDArray[np.float32]) -> NDArray[np.bool_]:

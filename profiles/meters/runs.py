@@ -11,7 +11,7 @@ from profiles.meters import evidence
 from profiles.meters.advice import Choice, Doubt
 from profiles.meters.clocks import instants_to_standard, wall_to_standard
 from profiles.meters.dates import HOUR_S, show_day, show_time
-from profiles.meters.intervals import most_common
+from profiles.meters.intervals import most_common, usual_length_s
 from profiles.meters.local_time import stamp_lag_s
 from profiles.meters.options import MeterOptions
 from profiles.meters.plausibility import LARGEST_HOME_KW
@@ -115,7 +115,7 @@ def _between_instants(
         notices.add(file.file, "samples of power at uneven times; each was held until the next.")
     if not len(kwh):
         return
-    usual_s = most_common(np.atleast_1d(np.asarray(series.length_s)))
+    usual_s = usual_length_s(series)
     step_s = usual_s if not (HOUR_S % usual_s or (time_s % usual_s).any()) else 300
     longest_s = 2 * usual_s - 1 + options.fill_minutes * 60
     first_s, kw = mean_power(time_s, kwh, step_s, longest_s)
@@ -232,7 +232,7 @@ def _place_repeats(
             f"{values[clash]:g} and {values[clash + 1]:g}."
         )
         passes = (values[:-1][is_repeat], values[1:][is_repeat])
-        time_s = slots[1:][is_repeat] * most_common(np.atleast_1d(np.asarray(series.length_s)))
+        time_s = slots[1:][is_repeat] * usual_length_s(series)
         raise repeats_doubt(cause, time_s + series.stamp_s.min(), *passes)
     is_last = np.r_[~is_repeat, True]
     grid[slots[is_last]] = values[is_last]

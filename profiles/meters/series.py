@@ -1,6 +1,6 @@
 """What a layout hands over, and what that becomes once it is on a regular grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -40,6 +40,17 @@ class Series:
     lines: NDArray[np.int32]
     length_s: NDArray[np.int64] | int | None = None
     kind: Literal["interval", "total", "sample"] = "interval"
+
+    def take(self, rows: NDArray[np.bool_] | slice) -> "Series":
+        """Some of the readings."""
+        length_s = self.length_s
+        return replace(
+            self,
+            stamp_s=self.stamp_s[rows],
+            values=self.values[rows],
+            lines=self.lines[rows],
+            length_s=length_s[rows] if isinstance(length_s, np.ndarray) else length_s,
+        )
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,12 @@ class Sheet:
         """Tell the user a total over all files, which replaces the {} in `text`."""
         self._notices.count(self.name, text, amount)
 
+    def fault(self, line: int, cause: str) -> ProfileError:
+        """An error that points at a record which breaks its format."""
+        return ProfileError(
+            f"{self.name}, line {line}: {cause} Correct it, or download the file again."
+        )
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's last line number and its cells, as written."""
         if self._is_parquet:

@@ -12,6 +12,7 @@ from profiles.errors import ProfileError
 from profiles.messages import NoticeLog, first_few
 from profiles.meters.account import Account
 from profiles.meters.dates import DAY_S, HOUR_S
+from profiles.meters.homes import fill_short_gaps
 from profiles.meters.options import MeterOptions
 from profiles.meters.revisions import Revisions
 from profiles.meters.sheet import Sheet
@@ -259,20 +260,13 @@ def _temperatures(joined: dict[str, Floats], files: str, notices: NoticeLog) -> 
         )
     text = "{} days have their lowest temperature above their highest, and count as gaps."
     notices.count(files, text, crossed.sum())
-    both = [np.where(crossed, np.nan, values) for values in (max_c, min_c)]
-    filled = [_fill_short_gaps(values) for values in both]
-    was_gap, is_gap = (np.isnan(first + second) for first, second in (both, filled))
+    max_c, min_c = (np.where(crossed, np.nan, values) for values in (max_c, min_c))
+    was_gap = np.isnan(max_c + min_c)
+    for values in (max_c, min_c):
+        fill_short_gaps(values, _LONGEST_FILLED_DAYS)
+    is_gap = np.isnan(max_c + min_c)
     notices.count(files, "{} days in short gaps are filled in a line.", (was_gap & ~is_gap).sum())
     inside = np.flatnonzero(~is_gap)
     left = is_gap[inside[0] : inside[-1]].sum() if len(inside) else 0
     notices.count(files, "{} days in longer gaps are left out.", left)
-    return [np.maximum(*filled), np.minimum(*filled)]
-
-
-def _fill_short_gaps(values: Floats) -> Floats:
-    day, known = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
-    after = np.searchsorted(known, day)
-    inside = (after > 0) & (after < len(known))
-    gap = known[np.minimum(after, len(known) - 1)] - known[np.maximum(after - 1, 0)] - 1
-    short = inside & (gap <= _LONGEST_FILLED_DAYS) & np.isnan(values)
-    return np.where(short, np.interp(day, known, values[known]), values)
+    return [np.maximum(max_c, min_c), np.minimum(max_c, min_c)]

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from profiles.errors import ProfileError
 from profiles.meters.cells import Column, clean
 from profiles.meters.clocks import changes, clock_signs
 from profiles.meters.dates import DAY_S, HOUR_S, any_stamp, possible_days
@@ -167,7 +166,7 @@ def _records(
         if row[0] != "DET" and not any(clean(cell).upper() == "DET" for cell in row):
             is_record = clean(row[0]).upper() != "HDR" and any_stamp(clean(row[start]))
             if is_record and places is _PLACES:
-                raise _fault(sheet, line, f"{row[0][:20]!r} is not an EIEP13A record.")
+                raise sheet.fault(line, f"{row[0][:20]!r} is not an EIEP13A record.")
             if not is_record:
                 continue
         if not row[start][:1].isdigit() and _places(row):
@@ -176,7 +175,7 @@ def _records(
         if not (row[start].strip() or row[kwh].strip()) and not row[places["direction"]]:
             sheet.leave_out(f"ICP {clean(row[places['ICP']])}", "the request was rejected")
         elif len(written) <= kwh or (is_fixed and _has_spilt(row[kwh:])):
-            raise _fault(sheet, line, f"this record has {len(written)} fields, not {width}.")
+            raise sheet.fault(line, f"this record has {len(written)} fields, not {width}.")
         else:
             yield line, row
     if re.fullmatch("[0-9]{1,9}", stated_count) and count < int(stated_count):
@@ -323,9 +322,3 @@ def _without_totals(sheet: Sheet, registers: list[_Register]) -> list[_Register]
             sheet.leave_out(whole.name, "the sum of the other registers")
             registers = [one for one in registers if one is not whole]
     return registers
-
-
-def _fault(sheet: Sheet, line: int, cause: str) -> ProfileError:
-    return ProfileError(
-        f"{sheet.name}, line {line}: {cause} Correct it, or download the file again."
-    )

@@ -127,16 +127,14 @@ def _blocks(sheet: Sheet) -> Iterator[tuple[int, Rows]]:
         elif record in ("300", "400"):
             if not block or (record == "400" and len(block) == 1):
                 missing = "200" if not block else "300"
-                raise _fault(
-                    sheet, line, f"this {record} record has no {missing} record before it."
-                )
+                raise sheet.fault(line, f"this {record} record has no {missing} record before it.")
             block.append((line, row))
         elif record == "500":
             sheet.leave_out("500 records", "details of meter reads, not intervals")
         elif record != "900":
             filled = sum(bool(clean(cell)) for cell in row)
             if block and filled > 20:
-                raise _fault(sheet, line, f"{record[:20]!r} is not a NEM12 record.")
+                raise sheet.fault(line, f"{record[:20]!r} is not a NEM12 record.")
             sheet.count("lines that are not NEM12 records skipped: {}.", bool(filled))
             continue
         last = record
@@ -152,16 +150,16 @@ def _read_block(sheet: Sheet, block: Rows, made_s: int) -> tuple[Channel, list[_
     suffix, unit = suffix.upper(), unit_of(written_unit)
     role = sheet.role(suffix) or _FLOWS.get(suffix[:1])
     if role is None and unit and not suffix[:1].isalpha():
-        raise _fault(sheet, line, f"{suffix!r} is not a data stream such as E1 or B1.")
+        raise sheet.fault(line, f"{suffix!r} is not a data stream such as E1 or B1.")
     if role not in get_args(Flow):
         reason = _OTHER_STREAMS.get(suffix[:1], "neither import nor export")
         sheet.leave_out(f"channel {suffix}", "as --column asks" if role else reason)
         return None
     unit = unit or (None if written_unit else sheet.options.unit)
     if unit is None:
-        raise _fault(sheet, line, f"channel {suffix} has the unit {written_unit!r}, not kWh or Wh.")
+        raise sheet.fault(line, f"channel {suffix} has the unit {written_unit!r}, not kWh or Wh.")
     if not nmi or not _count(minutes) or 60 % _count(minutes):
-        raise _fault(sheet, line, "a 200 record needs an NMI and an interval of 5 to 60 minutes.")
+        raise sheet.fault(line, "a 200 record needs an NMI and an interval of 5 to 60 minutes.")
     sheet.use(f"channel {suffix}", cast(Flow, role), unit)
     per_day, kilo_unit = 1440 // _count(minutes), "kWh" if unit.endswith("h") else "kW"
     days: list[_Day] = []
@@ -200,7 +198,7 @@ def _day_s(sheet: Sheet, line: int, text: str) -> int:
     if sheet.options.date_order in days:
         days = {"": days[sheet.options.date_order]}
     if len(set(days.values())) != 1:
-        raise _fault(sheet, line, f"{text[:40]!r} is not a date such as 20240131.")
+        raise sheet.fault(line, f"{text[:40]!r} is not a date such as 20240131.")
     return next(iter(days.values())) * DAY_S
 
 
@@ -239,7 +237,7 @@ def _check_count(sheet: Sheet, line: int, cells: list[str], per_day: int) -> Non
                 f"{sheet.name}, line {line}: {cause} If these are {1440 // count}-minute "
                 "readings, correct the interval length in the 200 record above."
             )
-        raise _fault(sheet, line, cause)
+        raise sheet.fault(line, cause)
 
 
 def _value(sheet: Sheet, line: int, number: int, cell: str) -> float:
@@ -247,14 +245,14 @@ def _value(sheet: Sheet, line: int, number: int, cell: str) -> float:
         if abs(value := float(unicodedata.normalize("NFKC", cell).replace(",", "."))) < 1e20:
             return value
     if not is_missing(cell):
-        raise _fault(sheet, line, f"reading {number}, {cell[:20]!r}, is not a number.")
+        raise sheet.fault(line, f"reading {number}, {cell[:20]!r}, is not a number.")
     return np.nan
 
 
 def _event(sheet: Sheet, line: int, row: list[str], per_day: int) -> tuple[str, int, int]:
     _, first, last, quality = [*map(_tidy, row[:4]), "", "", ""][:4]
     if not 1 <= _count(first) <= _count(last) <= per_day:
-        raise _fault(sheet, line, f"a 400 record needs a range of intervals from 1 to {per_day}.")
+        raise sheet.fault(line, f"a 400 record needs a range of intervals from 1 to {per_day}.")
     return quality[:1].upper(), _count(first), _count(last)
 
 
@@ -311,9 +309,3 @@ def _join_changed_meters(days: list[_Day]) -> list[_Day]:
 
 def _spread(kwh: NDArray[np.float32], count: int) -> NDArray[np.float32]:
     return np.repeat(kwh, count // len(kwh)) / np.float32(count // len(kwh))
-
-
-def _fault(sheet: Sheet, line: int, cause: str) -> ProfileError:
-    return ProfileError(
-        f"{sheet.name}, line {line}: {cause} Correct it, or download the file again."
-    )
