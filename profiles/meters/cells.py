@@ -17,7 +17,7 @@ from profiles.meters.vocabulary import plain
 
 _MISSING = {"", "null", "nan", "na", "n a", "none", "nil", "missing", "no data", "nd", "n d"}
 _MISSING |= {"unavailable", "unknown"}
-_NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:[km]?wh?)?", re.IGNORECASE)
+_NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?([km]?wh?)?", re.IGNORECASE)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d?[.,]\d{3}")  # 100,000 W is no home's
 _SAMPLE_ROWS = 200
 
@@ -137,6 +137,7 @@ class Column:
                 np.argmax(codes == bad),
                 f"{texts[bad][:40]!r} is not a number. Correct it, or leave the cell empty.",
             )
+        self._check_one_unit(texts, codes)
         return np.array(parsed, np.float64)[codes]
 
     def lenient_numbers(self, decimal: str | None) -> NDArray[np.float64]:
@@ -144,6 +145,20 @@ class Column:
         texts, codes = self.labels
         numbers = np.array([_number(text, decimal) for text in texts], np.float64)
         return numbers.clip(-1e30, 1e30)[codes]  # so that no sum of them overflows
+
+    def _check_one_unit(self, texts: list[str], codes: NDArray[np.int32]) -> None:
+        """Some apps write 850 Wh in one cell and 1.2 kWh in the next."""
+        first_with: dict[str, int] = {}
+        for code, text in enumerate(texts):
+            if text[-1:].isalpha() and (found := _NUMBER.fullmatch(text)):
+                first_with.setdefault(found[2].lower(), code)
+        if len(first_with) > 1:
+            one, other, *_ = first_with.values()
+            raise self.fault(
+                np.argmax(codes == other),
+                f"{texts[other][:40]!r} is in another unit than {texts[one][:40]!r}. "
+                "Use one for the column.",
+            )
 
     def _decimal_mark(self, texts: list[str], codes: NDArray[np.int32]) -> str | None:
         doubtful = None

@@ -29,6 +29,13 @@ def test_a_named_unit_outranks_the_option(lines, read, check):
     assert "--unit kW was not applied" in said(reading)
 
 
+def test_a_column_whose_cells_change_their_unit_is_refused(days, read, refusal, check):
+    rows = ["start,Usage", *(f"{r.start},{1000 * r.used:.0f} Wh" for r in days.itertuples())]
+    check(read(rows))
+    rows[9] = f"{days.start[8]},1.2 kWh"
+    assert "line 10, column 'Usage': '1.2 kWh' is in another unit" in refusal(rows)
+
+
 def test_day_or_month_first_is_asked_for(read, refusal):
     rows = ["time,kWh", *(f"01/02/2024 {hour}:00,1" for hour in range(24))]
     assert "--date-order" in refusal(rows)
