@@ -52,7 +52,9 @@ def to_starts(readings: Readings, options: MeterOptions, notices: NoticeLog) -> 
     elif side is None:
         side = _likely_side(readings, intervals, options.timezone)
         notices.add(readings.file, f"times were taken as the {side}s of intervals (see --stamps).")
-    elif options.stamps not in (None, side) and not readings.finished:
+    elif options.stamps not in (None, side) and not (
+        readings.finished or readings.used_stamps_option
+    ):
         notices.add(
             readings.file,
             "the file itself shows where intervals start, so --stamps was not needed.",

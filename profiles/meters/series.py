@@ -60,6 +60,7 @@ class Readings:
     Attributes:
         stamps: Which end of its interval a stamp marks, if the file says.
         likely_stamps: The end that its header leans to, if it does not say.
+        used_stamps_option: The layout moved its stamps to their starts, as `--stamps` asked.
         clock: The stamps' clock, if the file says.
         offset_s: For stamps converted to UTC, the smallest offset that they were written with.
         written_offsets_s: The offsets of the earliest and the latest of those stamps.
@@ -83,6 +84,7 @@ class Readings:
     is_judged: bool = False
     likely_stamps: Side | None = None
     written_offsets_s: tuple[int, int] = (0, 0)
+    used_stamps_option: bool = False
 
 
 @dataclass(frozen=True)

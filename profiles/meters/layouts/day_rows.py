@@ -34,13 +34,18 @@ _HEADER_TIME = re.compile(r"(?i)(?<!\d)\d{1,2}(?:[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?
 
 @dataclass(frozen=True)
 class Slots:
-    """Adjacent interval columns: where they lie in the table, and in the day."""
+    """Adjacent interval columns: where they lie in the table, and in the day.
+
+    Attributes:
+        used_option: Their times were taken as ends only because the user said so.
+    """
 
     position: int
     count: int
     first_s: int
     step_s: int
     is_numbered: bool = False
+    used_option: bool = False
 
 
 def read(
@@ -139,7 +144,14 @@ def read(
         candidates.append(candidate)
     series = to_series(sheet, choose(sheet, candidates))
     sizes = pv_sizes(sheet, columns, labels)
-    return Readings(sheet.name, series, "start", pv_size_kw=sizes, is_judged=True)
+    return Readings(
+        sheet.name,
+        series,
+        "start",
+        pv_size_kw=sizes,
+        is_judged=True,
+        used_stamps_option=slots.used_option,
+    )
 
 
 def _header_times(columns: list[Column]) -> dict[int, int]:
@@ -178,11 +190,12 @@ def _timed_slots(sheet: Sheet, columns: list[Column]) -> Slots | None:
     first_s = -(-int(times[0]) // 60) * 60
     first_s += 60 * (first_s % 300 == 240)  # 00:29 closes the first half hour
     is_range = len(re.findall(r"\d:\d\d(?::\d\d)?", columns[positions[0]].header)) > 1
-    if not is_range and (first_s == step_s or sheet.options.stamps == "end"):
+    used_option = not is_range and first_s != step_s and sheet.options.stamps == "end"
+    if used_option or (not is_range and first_s == step_s):
         first_s -= step_s
     elif not is_range and first_s and sheet.options.stamps is None:
         sheet.note("the columns' times were taken as the starts of intervals (see --stamps).")
-    return Slots(int(positions[0]), len(times), first_s, step_s)
+    return Slots(int(positions[0]), len(times), first_s, step_s, used_option=used_option)
 
 
 def _numbered_slots(columns: list[Column]) -> Slots | None:

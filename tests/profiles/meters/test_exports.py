@@ -233,6 +233,19 @@ def test_a_row_per_day(name, days, read, check):
     check(read([header, *body], **options), pv="{made}" in rows)
 
 
+def test_columns_of_times_are_ends_on_request_unless_they_are_ranges(days, read, check):
+    body = [
+        f"{day}," + ",".join(map(str, its.used)) for day, its in days.groupby(days.start.dt.date)
+    ]
+    moved = read(["Date," + ",".join(STARTS), *body], unit="kWh", stamps="end")
+    assert moved.traces.time[1] == days.start[0]
+    assert "not needed" not in " ".join(moved.notices)
+    ranges = ",".join(map("{} - {}".format, STARTS, ENDS))
+    kept = read(["Date," + ranges, *body], unit="kWh", stamps="end")
+    check(kept)
+    assert "--stamps was not needed" in " ".join(kept.notices)
+
+
 def test_signed_net_readings_become_import_and_export(days, read):
     net = days.used - days.made
     rows = (f"{time},{kwh:.3f}" for time, kwh in zip(days.start, net, strict=True))
