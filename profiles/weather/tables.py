@@ -59,6 +59,7 @@ def read_table(sheet: Sheet) -> tuple[list[Series], tuple[float, float] | None]:
             ]
         while body and sum(map(bool, body[-1][1])) < 2:  # notes at the foot
             body.pop()
+        _check_no_spill(sheet.name, len(names), body)
         columns = _columns(sheet, names, body)
         site = _site_above(rows[:at])
     if not len(columns[0].lines):
@@ -92,14 +93,17 @@ def _header_row(name: str, rows: Rows) -> int:
     return found
 
 
-def _columns(sheet: Sheet, names: list[str], rows: Rows) -> list[Column]:
-    lines = np.array([line for line, _ in rows], np.int32)
+def _check_no_spill(name: str, width: int, rows: Rows) -> None:
     for line, row in rows:
-        if names[0] != "year" and any(cell.strip() for cell in row[len(names) :]):
+        if any(cell.strip() for cell in row[width:]):
             raise ProfileError(
-                f"{sheet.name}, line {line}: {len(row)} cells under a header of {len(names)}. "
+                f"{name}, line {line}: {len(row)} cells under a header of {width}. "
                 "If commas mark decimals, save the file with semicolons between the cells."
             )
+
+
+def _columns(sheet: Sheet, names: list[str], rows: Rows) -> list[Column]:
+    lines = np.array([line for line, _ in rows], np.int32)
 
     def cells(at: int) -> pa.ChunkedArray:
         return pa.chunked_array(
@@ -229,9 +233,10 @@ def _site_above(rows: Rows) -> tuple[float, float] | None:
 
 
 def _named_degrees(text: str) -> Iterator[str]:
-    for name in ("latitude", "longitude"):
-        found = re.search(rf"{name}[a-z ():]{{1,24}}(-?\d+\.\d+)", text)
-        yield found[1] if found else ""
+    for name, negative in (("latitude", "s|south"), ("longitude", "w|west")):
+        hemisphere = rf" *(?:°|deg\w*)? *(?:{negative})\b"
+        found = re.search(rf"{name}[a-z ():]{{1,24}}(-?)(\d+\.\d+)({hemisphere})?", text)
+        yield ("-" if found[1] or found[3] else "") + found[2] if found else ""
 
 
 def _site(latitude: str, longitude: str) -> tuple[float, float] | None:

@@ -211,6 +211,24 @@ def test_what_cannot_be_read_is_refused_for_its_cause(read, columns, cause):
         read(table(columns))
 
 
+def test_decimal_commas_between_commas_are_refused_under_any_header(read):
+    rows = (f"{date.year},{date.month},{date.day},25,3,17,4" for date in DATES)
+    with pytest.raises(ProfileError, match="line 2: 7 cells under a header of 5"):
+        read("\n".join(["year,month,day,tmax,tmin", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("above", "site"),
+    [
+        ("Latitude: 33.45° S  Longitude: 70.67° W", (-33.45, -70.67)),
+        ("Latitude -33.86 south, longitude 151.21 east", (-33.86, 151.21)),
+        ("Latitude 51.15 Station 1 Longitude 0.18 Weather", (51.15, 0.18)),
+    ],
+)
+def test_a_site_may_name_its_hemispheres(read, above, site):
+    assert read(table({"date": ISO, "tmax": HIGH, "tmin": LOW}, above + "\n")).site == site
+
+
 def test_the_public_files_are_read_as_pandas_reads_them(data):
     london = pd.read_csv(data / "weather/london-daily-weather-1979-2020.csv")
     record, sound = read_weather([data / "weather/london*"]), london.min_temp <= london.max_temp
