@@ -53,6 +53,7 @@ def plan_work(
     traces, matching_years = plan_matching(study.feeder, feeder, population)
     homes = len(feeder.homes)
     home_years, seconds = traces * weather_years, _SECONDS_A_HOME_YEAR
+    step_seconds = _SECONDS_A_HOME_STEP.get(study.power_flow.engine, _OTHER_SECONDS_A_HOME_STEP)
     return Plan(
         work=(
             f"Feeder: {feeder.name}, with {homes:,} homes and {len(feeder.lines):,} lines.",
@@ -62,7 +63,7 @@ def plan_work(
         core_seconds=trains * _TRAINING_SECONDS * study.training.effort
         + matching_years * 2 * seconds["synthesis"]
         + home_years * (seconds["synthesis"] + rows_a_home * schedules * seconds["schedule"])
-        + feeder_years * steps_each * homes * _SECONDS_A_HOME_STEP[study.power_flow.engine],
+        + feeder_years * steps_each * homes * step_seconds,
         worker_bytes=_PROCESS_BYTES + 6.0 * STEPS_A_YEAR * traces * rows_a_home * (4 + levels),
         disk_bytes=4.0 * feeder_years * (len(feeder.transformers) + 20),
         inputs={"feeder": feeder.digest},
