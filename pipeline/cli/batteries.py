@@ -110,7 +110,8 @@ def schedule(
     if isinstance(chosen, Pfa):
         print(f"{chosen.describe()}\n\nOn these homes:")
     if result.scores:
-        print(result.scores.describe(POLICIES[settings.battery.policy].label))
+        name = settings.battery.policy  # The DP already has a row, as the yardstick.
+        print(result.scores.describe("DP" if name == "dp" else POLICIES[name].label))
     if result.dispatch:
         print(f"\n{result.dispatch.describe()}")
     print_notices(result.notices)

@@ -93,6 +93,11 @@ def test_the_written_schedule_balances_and_saves_what_is_printed(command, traces
     assert float(row.split()[1]) == pytest.approx(before - after, abs=0.006)
 
 
+def test_the_dp_is_listed_once_and_not_compared_with_itself(command):
+    status, printed, _ = command("schedule homes.parquet --policy dp --out run.parquet")
+    assert (status, printed.count("DP")) == (0, 1)
+
+
 def test_a_utilitys_export_with_a_gap_and_no_pv_is_scheduled_with_notes(command):
     time = pd.date_range("2024-05-13", periods=4 * 96, freq="15min")
     table = pd.DataFrame({"Start time": time, "Import (kWh)": 0.25}).drop(range(100, 140))
