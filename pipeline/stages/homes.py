@@ -88,7 +88,7 @@ def draw_residents(homes: int, pool_homes: int, seed: int, draw: int) -> Residen
     """Fill the feeder from the pool, with replacement only once the pool runs out.
 
     Args:
-        draw: The path or the run. Each has its own stream, whatever the others are.
+        draw: The future or the run. Each has its own stream, whatever the others are.
     """
     rng = random_stream(seed, "residents", draw)
     repeats = rng.integers(pool_homes, size=max(homes - pool_homes, 0))
@@ -309,7 +309,7 @@ class Population:
         return Draw(self, homes, weather, demand, battery_kwh, buys_at)
 
     def residents(self, number: int) -> Residents:
-        """Where a draw's homes live on the path, or in the run, of that number."""
+        """Where a draw's homes live in the future, or in the run, of that number."""
         who = draw_residents(self.homes, self.traces, self.seed, number)
         (_, kind, traces), trace = self._kinds, who.trace
         if len(traces) > 1:

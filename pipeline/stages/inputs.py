@@ -65,9 +65,8 @@ def study_households(
         )
     if model.credit:
         workspace.notify([f"The household model was fitted to: {model.credit}."], Topic.HOMES)
-    workspace.notify(
-        model.notices + workspace.input("households", _describe_weather, model), Topic.HOMES
-    )
+    weather = workspace.input("households", profiles.HouseholdModel.describe_weather, model)
+    workspace.notify(model.notices + weather, Topic.HOMES)
     if not section.shared_weather:
         workspace.notify(
             ["Each home has its own weather, which understates their joint peaks."], Topic.DECISIVE
@@ -103,10 +102,6 @@ def check_homes_suit(
         to_earth_v = np.abs(feeder.nodes.no_load_v[legs.plus[legs.first[feeder.homes]]])
         is_like_ours = (to_earth_v > _LIKE_OURS_V[0]) & (to_earth_v < _LIKE_OURS_V[1])
         (workspace.notify if is_like_ours.all() else workspace.warn)([doubt])
-
-
-def _describe_weather(model: profiles.HouseholdModel) -> tuple[str, ...]:
-    return model.describe_weather()
 
 
 def _read_feeder(section: FeederSection) -> networks.Feeder:

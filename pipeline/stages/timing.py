@@ -12,7 +12,7 @@ Wording = Mapping[str, tuple[str, Callable[[float], str]]]
 
 
 def timing_table(valuation: Valuation, first_year: int) -> pd.DataFrame:
-    """A row for each move and year, with the share of paths that make it then."""
+    """A row for each move and year, with the share of futures that make it then."""
     rows = [
         (move, first_year + date, share)
         for move, shares in valuation.timing.items()
@@ -22,7 +22,7 @@ def timing_table(valuation: Valuation, first_year: int) -> pd.DataFrame:
 
 
 def trigger_table(valuation: Valuation, first_year: int, wording: Wording) -> pd.DataFrame:
-    """The policy as thresholds, for each move and year that more than a few paths use.
+    """The policy as thresholds, for each move and year that more than a few futures use.
 
     Args:
         wording: For each driver that a threshold may use, its name and how to write a value.

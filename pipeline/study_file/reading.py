@@ -140,9 +140,8 @@ class _Source:
         if "preset" not in model.model_fields or preset not in PRESETS:
             return self._overridden(table, model), model
         table = self._overridden(with_preset(preset, table), model)
-        homes = table.get(
-            "households"
-        )  # A study's own meters take the place of the preset's homes.
+        # A study's own meters take the place of the preset's homes.
+        homes = table.get("households")
         if (
             isinstance(homes, dict)
             and homes.get("meters")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, create_model, model_validator
 
-from hem import BatteryRange, Tariff
+from hem import BatteryRange, Tariff, TieBreak
 from networks import ENGINE_NAMES, FeederSettings, InverterSettings
 from pfa_models import TrainingSettings
 from pipeline.policies import POLICIES
@@ -164,7 +164,7 @@ class BatterySection(BatteryRange):
     """The `[battery]` section."""
 
     policy: Annotated[str, one_of(POLICIES)] = Field("pfa", description=describe_policies(POLICIES))
-    tie_break: Literal["flat", "greedy"] = "flat"
+    tie_break: TieBreak = "flat"
     """Which of the equally cheap schedules the DP picks, and so teaches the PFA: "flat", the
     flattest exchange with the grid, or "greedy", at full power."""
     pfa: Path | None = Field(None, examples=["pfa.safetensors"])
