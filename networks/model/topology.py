@@ -39,7 +39,7 @@ def tree(
     return np.maximum(parent, -1).astype(np.intp), distance_m, depth
 
 
-def zones(buses: int, ends: Ints) -> Ints:
-    """A label for each bus, shared by those that the given branches join."""
-    graph = sparse.coo_array((np.ones(len(ends)), ends.T), shape=(buses, buses))
+def zones(count: int, ends: Ints) -> Ints:
+    """A label from 0 for each bus or node, shared by those that `ends`, shape (branch, 2), join."""
+    graph = sparse.coo_array((np.ones(len(ends)), ends.T), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1])

@@ -9,6 +9,7 @@ import numpy as np
 from networks.errors import FeederError, listed
 from networks.model.elements import GROUND, Elements
 from networks.model.regulators import MOST_MOVES, Pair, Relay, Setpoint, TapChanger
+from networks.opendss.branches import numbers
 from networks.opendss.circuit import DISPATCHERS, Circuit
 from networks.opendss.context import Dss, each, enabled_names, query
 from networks.opendss.syntax import is_delta, is_yes, quoted
@@ -90,7 +91,7 @@ def control_positions(dss: Dss) -> list[str]:
     """Commands that would put the controlled taps and capacitors where they now are."""
     commands = []
     for name in dict.fromkeys([dss.RegControls.Transformer() for _ in each(dss.RegControls)]):
-        element = _transformer(dss, name)
+        element = regulated_element(dss, name)
         commands.append(f"edit {quoted(element)} taps={query(dss, element, 'taps')}")
     for name in [dss.CapControls.Capacitor() for _ in each(dss.CapControls)]:
         dss.Capacitors.Name(name)
@@ -105,10 +106,11 @@ def control_positions(dss: Dss) -> list[str]:
 
 def present_tap(dss: Dss, element: str, winding: int) -> float:
     """The tap of a winding, counted from 1."""
-    return float(query(dss, element, "taps").strip("[] ").split(",")[winding - 1])
+    return numbers(query(dss, element, "taps"))[winding - 1]
 
 
-def _transformer(dss: Dss, name: str) -> str:
+def regulated_element(dss: Dss, name: str) -> str:
+    """The transformer or autotransformer that a regulator's control names, as "class.name"."""
     is_plain = dss.Circuit.SetActiveElement(f"transformer.{name}") >= 0
     return f"{'transformer' if is_plain else 'autotrans'}.{name}".lower()
 
@@ -117,7 +119,7 @@ def read_tap_changers(dss: Dss, elements: Elements, origin: str) -> tuple[TapCha
     """Every winding whose tap an enabled control can move."""
     found: dict[tuple[str, int], TapChanger] = {}
     for name in enabled_names(dss, "regcontrol"):
-        element = _transformer(dss, query(dss, name, "transformer"))
+        element = regulated_element(dss, query(dss, name, "transformer"))
         if element not in elements.names or not int(query(dss, name, "maxtapchange")):
             continue
         watched, tapped = (
@@ -125,8 +127,8 @@ def read_tap_changers(dss: Dss, elements: Elements, origin: str) -> tuple[TapCha
             for key in ("winding", "tapwinding")
         )
         changer = found.get((element, tapped.number)) or tapped.changer()
-        numbers = [changer.lowest, changer.highest - changer.lowest, changer.step]
-        if not min(numbers + [float(query(dss, name, key)) for key in ("ptratio", "ctprim")]) > 0:
+        sizes = [changer.lowest, changer.highest - changer.lowest, changer.step]
+        if not min(sizes + [float(query(dss, name, key)) for key in ("ptratio", "ctprim")]) > 0:
             raise FeederError(
                 f"{origin}: {name} cannot work. Give it a ptratio and a ctprim above zero, "
                 f"and give {element} a numtaps above zero and 0 < mintap < maxtap."

@@ -1,14 +1,14 @@
 """Cut a circuit down to the part that a source reaches."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from networks.arrays import Bools, Ints
 from networks.errors import FeederError, counted, listed
 from networks.model.elements import GROUND
+from networks.model.topology import zones
 from networks.opendss.circuit import Circuit, Primitive
 from networks.opendss.context import each, enabled_names, query
+from networks.opendss.controls import regulated_element
 from networks.opendss.syntax import is_delta, quoted
 
 DEVICE_KINDS = ("load", "generator", "pvsystem", "storage")
@@ -134,11 +134,10 @@ def _conducting_groups(primitives: list[Primitive], nodes: int) -> tuple[Ints, B
         is_wire.append(np.full(len(first), item.kind in ("line", "reactor", "fault")))
     first, second = np.concatenate(pairs, axis=1)
     joined = (first != GROUND) & (second != GROUND)
-    graph = sparse.coo_array((np.ones(joined.sum()), (first[joined], second[joined])), (nodes,) * 2)
-    count, group = connected_components(graph, directed=False)
+    group = zones(nodes, np.column_stack([first, second])[joined])
 
     def groups_of(node: Ints) -> Bools:
-        return np.isin(np.arange(count), group[node[node != GROUND]])
+        return np.isin(np.arange(group.max() + 1), group[node[node != GROUND]])
 
     sources = np.concatenate([item.node.ravel() for item in primitives if item.kind == "vsource"])
     to_earth = ~joined & np.concatenate(is_wire)
@@ -148,10 +147,11 @@ def _conducting_groups(primitives: list[Primitive], nodes: int) -> tuple[Ints, B
 def _controls_of(circuit: Circuit, elements: set[str]) -> list[str]:
     dss = circuit.dss
     regulators, capacitors = dss.RegControls, dss.CapControls
+    regulated = {name: regulators.Transformer() for name in each(regulators)}
     return [
         f"regcontrol.{name}"
-        for name in each(regulators)
-        if f"transformer.{regulators.Transformer().lower()}" in elements
+        for name, transformer in regulated.items()
+        if regulated_element(dss, transformer) in elements
     ] + [
         f"capcontrol.{name}"
         for name in each(capacitors)

@@ -84,6 +84,16 @@ def test_a_shape_with_its_own_hours(models, read_model, shape, kw):
     assert loads.own_power(np.array([0]), np.arange(5.0), 1)[0][0] == pytest.approx(kw)
 
 
+@pytest.mark.parametrize("kind", ["Transformer", "AutoTrans"])
+def test_a_regulator_that_no_source_reaches_is_left_out(models, read_model, street, kind):
+    feeder = read_model(
+        f"{models['street']}New {kind}.r buses=[x y] kvs=[12.47 4.16] kvas=[5000 5000]\n"
+        "New RegControl.r transformer=r winding=2 ptratio=20"
+    )
+    assert not feeder.controls
+    np.testing.assert_allclose(feeder.nodes.no_load_v, street.nodes.no_load_v)
+
+
 def test_a_load_with_no_bus_is_dead(models, read_model):
     assert read_model(models["street"] + "CalcVoltageBases\nNew Load.x").dead_loads == ("x",)
 
