@@ -6,8 +6,6 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from networks.arrays import Floats, Ints
 from networks.errors import FeederError
@@ -15,6 +13,7 @@ from networks.model.elements import GROUND
 from networks.model.feeder import Feeder
 from networks.model.flow import Engine, Flow, Power
 from networks.model.inverters import reference_scale
+from networks.model.topology import zones
 
 __all__ = ["TOLERANCE_V", "Curtailment", "EqualCurtailment", "home_voltages", "phase_groups"]
 
@@ -34,14 +33,12 @@ def phase_groups(feeder: Feeder) -> Ints:
     Each transformer's phases are wires of their own. The homes that take several phases of a
     circuit form one more group.
     """
-    elements, legs, count = feeder.elements, feeder.loads.legs, len(feeder.nodes)
+    elements, legs = feeder.elements, feeder.loads.legs
     start = elements.start[: len(feeder.lines) + 1]
     half = np.repeat(np.diff(start) // 2, np.diff(start))
     near = np.flatnonzero(elements.metered[: start[-1]])
     ends = elements.node[np.array([near, near + half[near]])]
-    ends = ends[:, (ends != GROUND).all(axis=0)]
-    joins = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
-    wire = connected_components(joins, directed=False)[1]
+    wire = zones(len(feeder.nodes), ends.T[(ends != GROUND).all(axis=0)])
     numbers: dict[frozenset[int], int] = {}
     wires = [frozenset(wire[legs.plus[legs.load == home]]) for home in feeder.homes]
     return np.array([numbers.setdefault(each, len(numbers)) for each in wires])
@@ -100,6 +97,10 @@ class EqualCurtailment:
     engine: Engine
     max_voltage_v: float
     equal: Literal["kw", "share"] = "kw"
+
+    def __post_init__(self) -> None:
+        if self.equal not in ("kw", "share"):
+            raise FeederError(f'equal must be "kw" or "share", not {self.equal!r}.')
 
     @cached_property
     def groups(self) -> Ints:

@@ -110,3 +110,8 @@ def test_power_with_no_pv_is_refused(tmp_path):
     sharing = EqualCurtailment(networks.make_engine("batch", street(tmp_path)), LIMIT_V)
     with pytest.raises(networks.FeederError, match="needs pv_kw"):
         sharing.solve(networks.Power(np.ones((9, 2))))
+
+
+def test_an_unknown_way_of_sharing_is_refused(tmp_path):
+    with pytest.raises(networks.FeederError, match="not 'kW'"):
+        EqualCurtailment(networks.make_engine("batch", street(tmp_path)), LIMIT_V, "kW")
