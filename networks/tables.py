@@ -136,7 +136,7 @@ def _from_header(path: Path, layout: TableLayout) -> _Lines:
 
 def _delimited(path: Path) -> Iterator[_Lines]:
     text = read_text(path)
-    for delimiter in filter(text.__contains__, _DELIMITERS):
+    for delimiter in [mark for mark in _DELIMITERS if mark in text] or [","]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         with suppress(csv.Error):
             yield [(f"{path}, line {reader.line_num}", [c.strip() for c in row]) for row in reader]

@@ -87,6 +87,7 @@ def test_not_homes_overrides_the_table(read_table):
         ("name,count\nh1,2", "no `load` column"),
         ("load,count\n", "has no rows"),
         ("load,street\nh1,High", "says nothing of its loads"),
+        ("load\nh1", "says nothing of its loads"),
         ("load,pv\nh1,2", "Did you mean pv_kw"),
         ("load,count\nh1,2\nhh2,1", "line 3: the model has no load 'hh2'. Did you mean h2"),
         ("load,count\nh1,2\nH1,3", "line 3: h1 is listed already"),
