@@ -10,16 +10,14 @@ import numpy as np
 from networks.opendss.circuit import DISPATCHERS, Circuit, run
 from networks.opendss.context import Dss, complexes, enabled_names, private_context, query
 from networks.opendss.devices import WIDE_BAND
-from networks.opendss.energised import prune
+from networks.opendss.energised import DEVICE_KINDS, prune
 from networks.opendss.flatten import flatten
 from networks.opendss.operating_point import set_frequency
 from networks.opendss.script import Script
-from networks.opendss.syntax import quoted
 
 MOMENT_HOURS = 2**-10
 """A step so short that a shape's mean over it is its value."""
 
-_DEVICES = ("load", "generator", "pvsystem", "storage")
 _SHAPE_KEYS = {"loadshape": ("yearly", "daily"), "tshape": ("tyearly", "tdaily")}
 
 
@@ -52,8 +50,9 @@ def solve_as_written(path: Path, homes: Collection[str], hours: Sequence[float])
         if enabled_names(dss, "regcontrol", "capcontrol"):
             circuit.solve()
         circuit.disable(enabled_names(dss, "regcontrol", "capcontrol"))
-        for device in enabled_names(dss, *_DEVICES):
-            _widen_band(dss, device)
+        for device in enabled_names(dss, *DEVICE_KINDS):
+            lowest = {"vlowpu": 0.001} if device.startswith("load.") else {}
+            circuit.edit(device, **WIDE_BAND, **lowest)
         dss.Text.Command("set tolerance=1e-7")
         found = _solve(circuit, None)
         circuit.disable({f"load.{name}" for name in homes} & set(enabled_names(dss, "load")))
@@ -65,11 +64,6 @@ def solve_as_written(path: Path, homes: Collection[str], hours: Sequence[float])
         return found
 
 
-def _widen_band(dss: Dss, device: str) -> None:
-    band = " ".join(f"{key}={value}" for key, value in WIDE_BAND.items())
-    dss.Text.Command(f"edit {quoted(device)} {band}" + " vlowpu=0.001" * device.startswith("load."))
-
-
 def _solve(circuit: Circuit, hour: float | None) -> list[Solution]:
     if not circuit.solve():
         return []
@@ -79,7 +73,7 @@ def _solve(circuit: Circuit, hour: float | None) -> list[Solution]:
 
 def _fill_shapes(dss: Dss, script: Script) -> list[float]:
     """Give the shapes in use their values. Returns their intervals in hours, 0 where uneven."""
-    devices, intervals = enabled_names(dss, *_DEVICES), []
+    devices, intervals = enabled_names(dss, *DEVICE_KINDS), []
     for kind, keys in _SHAPE_KEYS.items():
         users = [name for name in devices if kind == "loadshape" or name.startswith("pvsystem.")]
         names = {query(dss, user, key).lower() for user in users for key in keys} - {""}

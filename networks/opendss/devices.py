@@ -18,6 +18,7 @@ from networks.opendss.syntax import is_delta, quoted
 
 # OpenDSS turns a load into an impedance outside this band, which by default is 0.95 to 1.05.
 WIDE_BAND = {"vminpu": 0.002, "vmaxpu": 1000}
+_LOAD_BAND = " ".join(f"{key}={value}" for key, value in WIDE_BAND.items()) + " vlowpu=0.001"
 _IMPEDANCE = (1.0, 0.0, 0.0, 0.0)
 _CURRENT = (0.0, 1.0, 0.0, 0.0)
 _LOAD_MODELS = {
@@ -203,8 +204,7 @@ def fix_powers(
             )
             circuit.disable([name])
             _drop_dead_legs(circuit, stand_in(name), device, nodes)
-    band = " ".join(f"{key}={value}" for key, value in WIDE_BAND.items())
-    circuit.apply(f"batchedit load..* {band} vlowpu=0.001")
+    circuit.apply(f"batchedit load..* {_LOAD_BAND}")
     circuit.apply("set loadmult=1 genmult=1")
 
 
@@ -222,11 +222,10 @@ def _drop_dead_legs(circuit: Circuit, name: str, device: Device, nodes: list[str
 
 def add_idle_load(circuit: Circuit, device: Device, nodes: list[str]) -> None:
     """Put a load that the model lacks into the circuit, as a part for each leg, with no power."""
-    band = " ".join(f"{key}={value}" for key, value in WIDE_BAND.items())
     for leg, ends in enumerate(device.legs):
         circuit.apply(
             f"new load.{part_name(device.name, leg)} {_across(ends, device.nominal_v, nodes)} "
-            f"kw=0 kvar=0 {band} vlowpu=0.001"
+            f"kw=0 kvar=0 {_LOAD_BAND}"
         )
 
 

@@ -364,9 +364,8 @@ class Flattener:
             elif option in _KEPT_OPTIONS and self.has_circuit:
                 vet_value("", option, value, place)
                 if option.endswith(("iterations", "iter")) and number(value) > _MOST_ITERATIONS:
-                    value = str(
-                        _MOST_ITERATIONS
-                    )  # A model that has no solution would use them all.
+                    # A model that has no solution would use them all.
+                    value = str(_MOST_ITERATIONS)
                 self._keep(Command("set", "", "", (Parameter(option, value),), place, self.folder))
             elif option in _LOAD_CHANGING_OPTIONS:
                 self.skipped.add(f"set {option}")
