@@ -143,8 +143,6 @@ class Dispatch:
     voltage_pu: Floats
     import_kw: Floats
     loss_kw: Floats
-    shed_kw: Floats
-    storage_kw: Floats
 
 
 class LinearOpf:
@@ -345,8 +343,6 @@ class LinearOpf:
             voltage_pu=np.sqrt(np.maximum(x["voltage"], 0) / 1e3) * self.feeder.no_load_pu,
             import_kw=import_kw,
             loss_kw=loss_kw,
-            shed_kw=x["shed"].sum(axis=1),
-            storage_kw=storage_kw[:, 0],
         )
 
 

@@ -80,7 +80,7 @@ def test_a_dispatch_holds_in_pandapower_s_own_model(net, ieee_33, level):
     # Chords lie above the parabola, so losses come out a little high.
     assert dispatch.loss_kw[0] == pytest.approx(1e3 * ac.res_line.pl_mw.sum(), rel=0.05)
     assert dispatch.import_kw[0] == pytest.approx(1e3 * ac.res_ext_grid.p_mw.sum(), rel=2e-3)
-    assert (dispatch.shed_kw[0] > 1) == (level == 2.5)
+    assert (dispatch.costs["shedding"] / hour.shedding_per_kwh > 1) == (level == 2.5)
     assert ac.res_bus.vm_pu.min() > 0.9 - 5e-4
 
 
