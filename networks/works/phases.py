@@ -1,12 +1,11 @@
 """Which homes can change phase, and which should."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from networks.assessment.limits import three_phase_wires
-from networks.model.feeder import Feeder
+from networks.model.feeder import Feeder, kept_with_feeder
 from networks.works.supply import lines_to_homes, resistance_ohm, supplying_transformer
 from networks.works.work import Work
 
@@ -29,7 +28,7 @@ class Tee(NamedTuple):
     line: int
 
 
-@lru_cache(maxsize=2)
+@kept_with_feeder
 def tees(feeder: Feeder) -> dict[int, Tee]:
     """By home, for those that are one single-phase load of the model, and share no service line."""
     loads, elements, parent = feeder.loads, feeder.elements, feeder.buses.parent

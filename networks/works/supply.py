@@ -1,12 +1,10 @@
 """The way from each home to its source."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import sparse
 
 from networks.arrays import Ints
-from networks.model.feeder import Feeder
+from networks.model.feeder import Feeder, kept_with_feeder
 
 SOURCE = "source"
 """Where the voltage is changed on a feeder whose model has no transformer of its own."""
@@ -43,7 +41,7 @@ def tap_places(feeder: Feeder) -> dict[str, Ints]:
     return places
 
 
-@lru_cache(maxsize=2)
+@kept_with_feeder
 def lines_to_homes(feeder: Feeder) -> sparse.csr_array:
     """One for each line between a home and its transformer, shape (home, line)."""
     parent, ends = feeder.buses.parent, feeder.lines.buses
