@@ -56,6 +56,8 @@ def cables_for_voltage(
         shortfall_v: How far each home is outside the band, or zero, shape (home,).
         current_a: Each line's peak, shape (line,).
     """
+    if not catalogue:
+        return []
     cable = min(catalogue, key=lambda cable: cable.resistance_ohm_per_km)
     ways = lines_to_homes(feeder)[np.flatnonzero(shortfall_v > 0)]
     lines = _replaceable(feeder, np.unique(ways.indices))

@@ -150,6 +150,12 @@ def test_cables_for_voltage_go_where_they_gain_most_and_stop_when_that_is_enough
     assert (replaced(0), replaced(3), replaced(6)) == ([], ["a"], ["a", "b"])
 
 
+def test_with_no_cable_on_offer_no_line_is_replaced(street):
+    current_a = np.full(4, 500.0)
+    assert cables_for_current(street, np.ones(4, bool), current_a, []) == []
+    assert cables_for_voltage(street, np.full(6, 5.0), current_a, []) == []
+
+
 @pytest.mark.parametrize(
     ("line", "load"),
     [
