@@ -23,6 +23,7 @@ from dask_config.tasks import Shared, Task, as_arrays, cap_worker_threads
 
 Process = tuple[str, int]
 
+_MOST_NAMED = 5
 _this_thread = threading.local()
 _opened: dict[tuple[int, int], object] = {}
 
@@ -74,13 +75,13 @@ def differences_from(client: Process, versions: Versions) -> tuple[str, ...]:
     return () if client == this_process() else differences(versions)
 
 
-def wrong_version(found: Mapping[str, Sequence[str]], most: int = 5) -> ClusterError:
+def wrong_version(found: Mapping[str, Sequence[str]]) -> ClusterError:
     lines = [
         f"the worker at {address} runs another version: {'; '.join(reasons)}."
-        for address, reasons in sorted(found.items())[:most]
+        for address, reasons in sorted(found.items())[:_MOST_NAMED]
     ]
-    if len(found) > most:
-        lines.append(f"So do {len(found) - most} more.")
+    if len(found) > _MOST_NAMED:
+        lines.append(f"So do {len(found) - _MOST_NAMED} more.")
     return ClusterError(
         "\n".join([*lines, "Install the same versions everywhere, and restart it."])
     )
