@@ -13,12 +13,11 @@ from hem import (
     bill,
     check_schedule,
 )
+from pipeline.arrays import Bools, Floats
 from pipeline.errors import StudyError
 from pipeline.policies import POLICIES
 from pipeline.studies.household.settings import HouseholdStudy, Meter
 from profiles import Traces, builtin_households, read_meters
-
-Floats = NDArray[np.floating]
 
 SYDNEY = "builtin:sydney"
 
@@ -51,7 +50,7 @@ def given_savings(study: HouseholdStudy) -> tuple[float, dict[str, float]]:
 
 
 def metered_savings(
-    study: HouseholdStudy, home: MeteredHome, policy: Policy | None = None
+    study: HouseholdStudy, home: MeteredHome, policy: Policy | None
 ) -> tuple[float, dict[str, float]]:
     """The yearly bill with no PV or battery, and each system's saving, under today's tariff."""
     prices, offer = study.tariff.prices(home.time, home.timezone), study.battery
@@ -84,7 +83,8 @@ def read_home(meter: Meter, seed: int) -> MeteredHome:
     """Read the files, and pick out the home's demand and the output of 1 kW of PV."""
     reading = read_meters(meter.files, meter)
     traces = reading.traces
-    notices = [notice for notice in reading.notices if "Synthetic homes" not in notice]
+    # The reader says what a fit does for a home with no PV, and this study makes no fit.
+    notices = [notice for notice in reading.notices if "no PV data" not in notice]
     home = _find(traces, meter.demand_from, "demand_from")
     _require_gross(traces, home)
     if meter.pv_from == SYDNEY:
@@ -146,7 +146,7 @@ def _require_gross(traces: Traces, home: int) -> None:
         )
 
 
-def _year_weights(traces: Traces, is_known: NDArray[np.bool_]) -> Floats:
+def _year_weights(traces: Traces, is_known: Bools) -> Floats:
     time = pd.DatetimeIndex(traces.time)
     steps_a_day = round(24 / traces.step_hours)
     known_steps = pd.Series(is_known).groupby(time.normalize()).transform("sum").to_numpy()

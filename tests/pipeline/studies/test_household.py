@@ -40,7 +40,7 @@ def test_values_match_the_reference(paper):
 
 
 def test_values_are_near_the_published_ones(paper, published):
-    # No reading of the paper's conventions comes nearer than these: see docs/papers.md.
+    # The tolerances are the gaps that docs/papers.md lists as unexplained.
     table = published["household"]
     assert column(paper, "rigid")[:2] == pytest.approx(table["rigid"][:2], abs=50)
     assert column(paper, "rigid")[2:] == pytest.approx(table["rigid"][2:], abs=350)
@@ -143,8 +143,10 @@ def test_a_home_with_no_pv_can_borrow_a_simulated_roof(metered):
     with pytest.raises(StudyError, match="has no PV readings"):
         metered(without_pv)
     changes = {"meter.pv_from": "builtin:sydney", "tariff.export_price": 0.3}
-    kwh_per_kw = column(metered(without_pv, changes), "yearly_saving")[0] / 0.3 / 3
+    summary = metered(without_pv, changes)
+    kwh_per_kw = column(summary, "yearly_saving")[0] / 0.3 / 3
     assert 1100 < kwh_per_kw < 1600
+    assert "A fit models it" not in summary["notices"]
 
 
 def net_metered(rows):
