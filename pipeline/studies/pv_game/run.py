@@ -14,7 +14,12 @@ from pipeline.kinds import Kind
 from pipeline.outcome import Outcome, Plan
 from pipeline.stages.feeder_map import map_tables
 from pipeline.stages.homes import Population, Today
-from pipeline.stages.inputs import study_feeder, study_households
+from pipeline.stages.inputs import (
+    check_homes_suit,
+    has_builtin_homes,
+    study_feeder,
+    study_households,
+)
 from pipeline.stages.measured_peak import Scaling, check_peak
 from pipeline.studies.pv_game.measures import gini, measure
 from pipeline.studies.pv_game.payoffs import Game
@@ -137,6 +142,8 @@ def _inputs(study: PvGameStudy, workspace: Workspace) -> tuple[networks.Feeder, 
         )
     section = study.households.model_copy(update={"mean_pv_kw": "as-metered"})
     model = study_households(section, study.fitting_seed, workspace)
+    if has_builtin_homes(section):
+        check_homes_suit(model, feeder, workspace)
     today = workspace.input("today", _today, study, feeder, model, workspace)
     year = workspace.input("synthesis", draw_year, study, model, today)
     workspace.notify(workspace.input("band", check_band, study, feeder, year))

@@ -150,6 +150,10 @@ def test_a_sample_estimates_the_years_payoffs(run):
     assert estimate.sum() == pytest.approx(Payoffs(game)(sizes_kw).sum(), rel=0.01)
 
 
+def test_built_in_homes_on_a_feeder_at_60_hz_are_doubted(run):
+    assert "its model is at 60 Hz" in " ".join(run.summary["notices"])
+
+
 def test_every_rule_keeps_the_voltage_and_agrees_with_opendss(run):
     for rule in run.summary["rules"].values():
         assert rule["equilibrium"]["highest_voltage_v"] < 246.05
