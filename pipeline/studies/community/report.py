@@ -290,7 +290,7 @@ def _site_blocks(outcome: Outcome) -> list[Block]:
 def _deferral_blocks(study: CommunityStudy, outcome: Outcome) -> list[Block]:
     summary, tables = outcome.summary, outcome.tables
     if summary["option_value"] is None:
-        return ["The voltage band is infeasible on every path. Widen it to value the battery."]
+        return ["The voltage band is infeasible in every future. Widen it to value the battery."]
     of = dict(list(tables["payoffs"].groupby("quantity")))
     payoff, by_weather = of["payoff"], summary["option_value_by_weather"]
     means = tables["payoffs"].pivot(index="year", columns="quantity", values="mean").reset_index()

@@ -26,7 +26,8 @@ from rov import Valuation, solve
 def plan(study: DieselStudy, _workspace: Workspace) -> Plan:
     """Size the work."""
     cases, paths = 1 + len(study.valuation.scenarios), study.valuation.paths
-    return Plan((f"{cases} scenarios, on {paths:,} paths.",), core_seconds=3 + cases * paths / 2e4)
+    work = f"{cases} scenarios, on {paths:,} futures."
+    return Plan((work,), core_seconds=3 + cases * paths / 2e4)
 
 
 def run(study: DieselStudy, workspace: Workspace) -> Outcome:

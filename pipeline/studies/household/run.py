@@ -38,7 +38,7 @@ def plan(study: HouseholdStudy, workspace: Workspace) -> Plan:
     elif workspace.policy is not None:
         raise StudyError("A battery policy needs meter.files to run on.")
     paths = study.valuation.paths
-    work = f"{len(study.choices.systems)} systems and {len(purchases)} moves, on {paths:,} paths."
+    work = f"{len(study.choices.systems)} systems and {len(purchases)} moves, on {paths:,} futures."
     return Plan((work,), core_seconds=3 + paths * len(purchases) / 1e5)
 
 

@@ -82,7 +82,7 @@ class Day(Section):
     """A representative day. Each factor is one number, or one for each hour."""
 
     name: str = Field(min_length=1)
-    """What the report calls it."""
+    """What the table `audit` calls it."""
     days: float = Field(gt=0)
     """The days of a year that it stands for."""
     load: Amount | Hourly = 1
