@@ -13,7 +13,6 @@ import pandas as pd
 import networks
 from dask_config import Shared, Task, share
 from networks import storage
-from networks.storage import MOST_HOSTED_SCALE
 from pipeline.errors import StudyError
 from pipeline.stages.feeder_map import bus_places
 from pipeline.stages.homes import STEPS_A_DAY
@@ -104,7 +103,7 @@ def find_designs(
     if designs.pop("hosts_more").any():
         workspace.notify(
             [
-                f"Hosting capacity is tried only up to {MOST_HOSTED_SCALE:g} times the PV, "
+                f"Hosting capacity is tried only up to {storage.MOST_HOSTED_SCALE:g} times the PV, "
                 "and reached that."
             ]
         )
@@ -235,5 +234,5 @@ def _in_ac(
         **{name: getattr(metrics, name) for name in _METRICS},
         "breaks": ", ".join(f"{limit} at {place}" for limit, place in metrics.failures.items()),
         "hosting_capacity_kw": scale * float(pool.pv_size_kw[placement.trace] @ grows),
-        "hosts_more": scale >= MOST_HOSTED_SCALE,
+        "hosts_more": scale >= storage.MOST_HOSTED_SCALE,
     }

@@ -10,7 +10,6 @@ import pandas as pd
 import networks
 from dask_config import share
 from networks import storage
-from networks.storage import is_earthed
 from pipeline.errors import StudyError
 from pipeline.kinds import Kind
 from pipeline.outcome import Outcome, Plan
@@ -163,7 +162,7 @@ def _named_sites(names: tuple[str, ...], feeder: networks.Feeder) -> np.ndarray:
             mend = f"Did you mean {nearest[0]}?" if nearest else "Give the model's own names."
             raise StudyError(f"storage.buses: no live bus of {feeder.name} is {name!r}. {mend}")
     buses = np.array([index[name] for name in wanted])
-    if not (earthed := is_earthed(feeder, buses)).all():
+    if not (earthed := storage.is_earthed(feeder, buses)).all():
         raise StudyError(
             f"storage.buses: bus {wanted[earthed.argmin()]} has no path to earth, so a battery "
             "cannot connect from its phases to neutral. Leave it out."

@@ -9,14 +9,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from pipeline.arrays import Floats
 from pipeline.studies.diesel.settings import DieselStudy
 from pipeline.study_file.study import random_stream
 from rov import Gbm, MeanReverting, Move, Now, Paths, Project, simulate
-
-Floats = NDArray[np.float64]
 
 DIESEL, INVESTED, EXPANDED = "diesel", "invested", "expanded"
 INVEST, EXPAND = "Invest", "Expand"

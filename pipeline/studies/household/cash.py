@@ -3,14 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pipeline.arrays import Floats, Ints
 from pipeline.studies.household.graph import Purchase
 from pipeline.studies.household.settings import NOTHING, HouseholdStudy
 from pipeline.study_file.study import random_stream
 from rov import Gbm, Move, Now, Paths, Project, Realised, simulate
-
-Floats = NDArray[np.float64]
 
 
 class HouseholdCash:
@@ -86,7 +84,7 @@ class HouseholdCash:
         }
 
 
-def _renewals(ahead: NDArray[np.int64], life_years: int) -> Floats:
+def _renewals(ahead: Ints, life_years: int) -> Floats:
     """Units bought again in each year, less the unused life sold in the last. (date, year)."""
     units = ((ahead > 0) & (ahead % life_years == 0)).astype(float)
     units[:, -1] = -(-ahead[:, -1] % life_years) / life_years

@@ -11,6 +11,9 @@ from pipeline.studies.pv_game.payoffs import Payoffs
 _REFINEMENTS = 8
 # A refinement must promise this share of the price of the largest system.
 _WORTHWHILE = 1e-4
+_MOST_GRADIENTS = 60
+# Shares of the total payoff, and of the price of a kW.
+_LEAST_GAIN, _FLAT = 1e-5, 2e-3
 
 
 def best_response(
@@ -59,11 +62,6 @@ def best_response(
         climb(float(peak_kw), spacing_kw / 2)
     best_kw = max(known, key=value)
     return best_kw, float(known[best_kw])
-
-
-_MOST_GRADIENTS = 60
-# Shares of the total payoff, and of the price of a kW.
-_LEAST_GAIN, _FLAT = 1e-5, 2e-3
 
 
 def total_slopes(payoffs: Payoffs, sizes_kw: Floats, homes: Iterable[int]) -> Floats:

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from dask_config import Runner, Task
 from networks.radial import LinearOpf, OperatingDay, RadialFeeder, ac_solution
+from pipeline.arrays import Floats
 from pipeline.studies.storage_or_line.network import Network
 from pipeline.studies.storage_or_line.settings import StorageOrLineStudy
-
-Floats = NDArray[np.floating]
 
 NEITHER, BATTERY, LINE, BOTH = STATES = ("neither", "battery", "line", "both")
 PARTS = ("supply", "losses", "shedding", "congestion")
@@ -72,7 +70,7 @@ def operate(
     levels: Floats,
     reinforced_kva: Floats,
     has_storage: bool,
-) -> dict[str, NDArray]:
+) -> dict[str, np.ndarray]:
     """One day's `costs`, shape (without or with the line, level, part), and some hours to audit.
 
     Those are the hours of highest and of lowest import, at the first, middle and last levels.

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from pipeline.arrays import Floats
 from pipeline.studies.storage_or_line.operation import BATTERY, BOTH, LINE, NEITHER, STATES
 from pipeline.studies.storage_or_line.settings import StorageOrLineStudy
 from pipeline.study_file.study import random_stream
 from rov import Gbm, Move, Now, Paths, Project, Valuation, simulate, solve
-
-Floats = NDArray[np.float64]
 
 STRATEGIES = {"battery_now": BATTERY, "line_now": LINE, "both_now": BOTH, "wait": NEITHER}
 
