@@ -85,6 +85,8 @@ class FeederCheck:
             "Own power": [
                 "no solution"
                 if self.voltage_pu is None
+                else "the model's loads draw next to nothing, which is no fault in a study"
+                if round(self.voltage_pu[0], 3) == round(self.voltage_pu[1], 3) == 1
                 else "loads are at {:.3f} to {:.3f} of their no-load voltage".format(
                     *self.voltage_pu
                 )
@@ -110,7 +112,7 @@ class FeederCheck:
     def _transformer_rows(self) -> list[str]:
         if len(self.transformers) <= _MOST_TRANSFORMERS:
             return [
-                f"{one['name']}: {one['rating_kva']:,g} kVA"
+                f"{one['rating_kva']:,g} kVA, named {one['name']}"
                 + ", a regulator" * bool(one["is_regulator"])
                 + ("" if one["loading"] is None else f", {one['loading']:.0%} on its worst winding")
                 for one in self.transformers

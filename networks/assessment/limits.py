@@ -13,6 +13,7 @@ from networks.model.feeder import Feeder, kept_with_feeder
 from networks.model.flow import Flow
 from networks.model.inverters import reference_scale
 
+WEEK_HOURS = 168
 _TURN = np.exp(2j * np.pi / 3)
 _LOWEST_READING_V, _HIGHEST_READING_V = 195.5, 253.0
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from networks.arrays import Bools, Floats, Ints
-from networks.assessment.limits import Limits, place_probes
+from networks.assessment.limits import WEEK_HOURS, Limits, place_probes
 from networks.errors import FeederError
 from networks.model.feeder import Feeder
 from networks.model.flow import Engine, Flow, Power
@@ -19,7 +19,6 @@ NO_SOLUTION = "no solution"
 # Homes times steps in one solve: few enough that its results are read from the processor's cache.
 _SOLVE_SIZE = 250_000
 _LEAST_STEPS = 336
-_WEEK_HOURS = 168
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +102,7 @@ class _Tally:
         self.unbalance_sum = self.loss_kwh = self.curtailed_kwh = 0.0
 
     def add(self, power: Power, flow: Flow) -> None:
-        self.week_steps = max(round(_WEEK_HOURS / power.step_hours), 1)
+        self.week_steps = max(round(WEEK_HOURS / power.step_hours), 1)
         voltage_v, unbalance = self.probes.voltage_v(flow), self.probes.unbalance(flow)
         self._count_weeks(voltage_v, unbalance[1])
         kva, current_a = loadings(self.feeder, power, flow)

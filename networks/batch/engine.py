@@ -38,6 +38,9 @@ class BatchEngine:
     feeder: Feeder
     inverters: InverterSettings | None = None
 
+    def __post_init__(self) -> None:
+        self.feeder.require_engine("batch")
+
     def solve(self, power: Power, nodes: Sequence[int] | Ints = ()) -> Flow:
         """Solve each step, and keep the voltages of `nodes`."""
         network = reduce_network(self.feeder, tuple(np.asarray(nodes, dtype=np.intp).tolist()))
@@ -148,6 +151,12 @@ class BatchEngine:
             results,
         )
         return results
+
+
+class RoughEngine(BatchEngine):
+    """For estimates on any feeder. It leaves out what only another engine can model."""
+
+    def __post_init__(self) -> None: ...
 
 
 def _mend(results: Results, steps: Ints, mended: Results) -> None:

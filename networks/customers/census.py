@@ -135,7 +135,7 @@ def _account(customers: Sequence[Customer], names: list[str]) -> list[str]:
         loads = [names[at] for customer in alike for at in customer.loads]
         homes, of = counted(sum(one.homes for one in alike), "home"), counted(len(loads), "load")
         if not are_homes:
-            lines.append(f"no home in {of} {reason} ({listed(loads, 4)})")
+            lines.append(f"not homes: {of} {reason} ({listed(loads, 4)})")
         elif reason == "one load":
             lines.append(f"{homes} of one load each")
         else:

@@ -15,7 +15,6 @@ from networks.model.loads import Loads
 from networks.model.topology import zones
 from networks.opendss.syntax import quoted
 
-_LIVE_PU = 0.3
 _HOME_KVA = 1 + 0.3j
 _LEAST_OHM = 1e-6j
 
@@ -100,7 +99,7 @@ class Cutter:
         nodes = self._feeder.nodes
         if bus in self._wires:
             return np.array(self._wires[bus][:3])
-        return np.flatnonzero((nodes.bus == bus) & (abs(nodes.no_load_v) > _LIVE_PU * nodes.base_v))
+        return np.flatnonzero((nodes.bus == bus) & nodes.is_live)
 
     def _share(self, fall_v: Complexes, bus: int) -> complex:
         """Of the voltage at a bus. Nothing falls at bus −1."""

@@ -37,12 +37,7 @@ def join_feeders(name: str, feeders: Mapping[str, Feeder]) -> Feeder:
                 f"{difference}."
             )
         busbar, buses = int(feeder.transformers.buses[0, 1]), feeder.buses
-        is_beyond = np.arange(len(buses)) == busbar
-        while len(
-            more := np.flatnonzero(~is_beyond & is_beyond[buses.parent] & (buses.parent >= 0))
-        ):
-            is_beyond[more] = True
-        beyond = frozenset(buses.names[at] for at in np.flatnonzero(is_beyond))
+        beyond = frozenset(buses.names[at] for at in np.flatnonzero(buses.below(busbar)))
         if not parts:
             shared = {bus: bus for bus in {*buses.names} - beyond | {buses.names[busbar]}}
             parts.append(Part(feeder, frozenset(buses.names), f"{prefix}:", shared))

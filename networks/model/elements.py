@@ -9,6 +9,8 @@ from networks.arrays import Bools, Complexes, Floats, Ints
 
 # The last index, so that a vector of voltages with a zero appended can be indexed by any node.
 GROUND = -1
+LIVE_PU = 0.3
+"""A wire with less of its bus's voltage at no load is a neutral, or is dead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,11 @@ class Nodes:
 
     def __len__(self) -> int:
         return len(self.bus)
+
+    @property
+    def is_live(self) -> Bools:
+        """Whether each is a phase that some source reaches."""
+        return np.abs(self.no_load_v) > LIVE_PU * self.base_v
 
 
 @dataclass(frozen=True, eq=False)

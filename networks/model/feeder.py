@@ -39,6 +39,23 @@ class Buses:
     def __len__(self) -> int:
         return len(self.names)
 
+    def outward(self) -> Ints:
+        """The buses, each after its parent."""
+        children: list[list[int]] = [[] for _ in range(len(self) + 1)]
+        for child, parent in enumerate(self.parent):
+            children[parent].append(child)
+        order = list(children[-1])
+        for bus in order:
+            order.extend(children[bus])
+        return np.array(order)
+
+    def below(self, top: int) -> Bools:
+        """Whether each bus is this one or is supplied through it, shape (bus,)."""
+        found = np.arange(len(self)) == top
+        for bus in self.outward():
+            found[bus] |= self.parent[bus] >= 0 and found[self.parent[bus]]
+        return found
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:

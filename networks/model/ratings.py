@@ -76,7 +76,10 @@ def describe_line_ratings(sources: Sequence[str], is_overhead: Bools) -> list[st
     if set(counts) <= {"model"}:
         return []
     parts = [f"{_SOURCES[name]} for {counted(count, 'line')}" for name, count in counts.items()]
-    advice = " Line relief depends on them: set line_ratings or line_rating_a if you know better."
+    advice = (
+        " Overloads depend on them: if you know better, set line_ratings or line_rating_a in the "
+        "study's [feeder]."
+    )
     if overhead := int(np.sum(is_overhead & (np.array(sources) == "estimate"))):
         advice = (
             f" The estimate takes {counted(overhead, 'line')} to be bare overhead conductor, from "

@@ -10,7 +10,7 @@ from opendssdirect import DSSException
 
 from networks.arrays import Complexes, Ints
 from networks.errors import FeederError, counted, listed
-from networks.opendss.context import Dss, complexes, each, enabled_names
+from networks.opendss.context import WHOLE_MATRIX, Dss, complexes, each, enabled_names
 from networks.opendss.script import SHAPE_KINDS, Command, Script, empty_shape
 from networks.opendss.syntax import quoted
 
@@ -18,7 +18,6 @@ DISPATCHERS = ("storagecontroller", "gendispatcher", "espvlcontrol")
 _PROTECTION = ("fuse", "relay", "recloser")
 _CONTROLS = ("regcontrol", "capcontrol", "swtcontrol")
 _NEED_BUSES = ("solve", "calcvoltagebases", "allocateloads", "setloadandgenkv", "makeposseq")
-_WHOLE_MATRIX = 1
 _NEXT_TO_NOTHING = 1e-5
 
 
@@ -163,7 +162,7 @@ class Circuit:
         """Every enabled linear element: lines, transformers, the rest, then voltage sources."""
         dss, element = self.dss, self.dss.CktElement
         dss.Text.Command("makebuslist")
-        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
 
         def active() -> Primitive:
             node = np.array(element.NodeRef()).reshape(element.NumTerminals(), -1) - 1

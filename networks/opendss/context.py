@@ -10,6 +10,9 @@ import opendssdirect
 
 from networks.arrays import Complexes
 
+WHOLE_MATRIX = 1
+"""What `BuildYMatrix` takes, to build more than the series elements' part."""
+
 Dss = Any
 
 # OpenDSSDirect never frees a context, so those that have been used are kept for the next user.

@@ -16,16 +16,16 @@ from networks.model.flow import Flow, Power
 from networks.model.inverters import InverterSettings
 from networks.model.loads import NO_SHAPE
 from networks.model.stepping import solve_in_steps
-from networks.opendss.context import acquire, complexes, each, query, release
+from networks.opendss.context import WHOLE_MATRIX, acquire, complexes, each, query, release
 from networks.opendss.controls import control_positions, face_forward, present_tap
 from networks.opendss.devices import part_name, stand_in
 from networks.opendss.network import node_names
 from networks.opendss.syntax import quoted
 
 _CONSTANT_POWER = 1
-_WHOLE_MATRIX = 1
 _CONTROLS_OFF = -1
 _HUNTING_MOVES = 12
+_STORE_RATES = ("%discharge", "%charge", "%idlingkw")
 _FINE_PU, _ROUNDING_PU, _COARSE_PU = 1e-7, 5e-6, 1e-3
 
 
@@ -71,7 +71,7 @@ class _Solver:
             dss.Text.Command(command)
         for control in feeder.controls if hold_controls else ():
             dss.Text.Command(f"edit {quoted(control)} enabled=no")
-        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         self._find_devices()
         self._find_conductors()
         self.driven = np.zeros(len(feeder.loads), dtype=bool)
@@ -101,6 +101,11 @@ class _Solver:
             if not self.parts[len(loads) + index]
             and not name.startswith("storage.")
             and (generators.shape[index] != NO_SHAPE or index in generators.full_sun_kva)
+        }
+        self.native_stores = {
+            name: [query(dss, name, key) for key in _STORE_RATES]
+            for index, name in enumerate(generators.names)
+            if not self.parts[len(loads) + index] and name.startswith("storage.")
         }
 
     def _find_conductors(self) -> None:
@@ -140,6 +145,9 @@ class _Solver:
                     f"irradiance={irradiance * shape.mean(step.hours, step.step_hours)[2].item()}"
                 )
             dss.Text.Command(f"edit {quoted(generators.names[index])} {change}")
+        for name, own in self.native_stores.items():  # Under a study's sun, every store is idle.
+            rates = zip(_STORE_RATES, own if step.sun is None else "0" * len(own), strict=True)
+            dss.Text.Command(f"edit {quoted(name)} {' '.join(map('='.join, rates))}")
         self.run_controls(True)
         face_forward(dss, self.relays, self._show_outflow)
         if control_positions(dss) != self.positions:
@@ -175,7 +183,7 @@ class _Solver:
         for _ in each(dss.RegControls):  # One whose move was queued would never queue another.
             dss.RegControls.Reset()
         if dss.YMatrix.SystemYChanged():
-            dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+            dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         voltages = self._voltages()
         voltages[self.node] = self.feeder.nodes.no_load_v
         voltages[0] = 0

@@ -12,7 +12,7 @@ from networks.customers.census import Census, take_census
 from networks.customers.equipment import Equipment, find_equipment, share_out
 from networks.customers.guess import Connection
 from networks.model.customers import CustomerRow, Customers
-from networks.model.elements import GROUND, Nodes
+from networks.model.elements import GROUND, LIVE_PU, Nodes
 from networks.model.loads import CONSTANT_POWER, Loads
 from networks.model.settings import FeederSettings
 from networks.opendss import devices
@@ -22,14 +22,12 @@ from networks.opendss.devices import Device
 from networks.opendss.script import Script
 from networks.opendss.shapes import ModelShapes
 
-_LIVE_PU = 0.3
-
 
 def describe_devices(
     circuit: Circuit, script: Script, loads: list[Device], generators: list[Device], nodes: Nodes
 ) -> tuple[list[Connection], list[Connection]]:
     """What the model says of each load and generator. The circuit must still be as it was read."""
-    dss, is_live = circuit.dss, np.abs(nodes.no_load_v) > _LIVE_PU * nodes.base_v
+    dss, is_live = circuit.dss, nodes.is_live
     # A centre-tapped supply has two live wires, whose voltages cancel.
     sums_v = np.zeros(nodes.bus.max() + 1, complex)
     np.add.at(sums_v, nodes.bus[is_live], nodes.no_load_v[is_live])
@@ -45,7 +43,7 @@ def describe_devices(
             legs=len(device.legs),
             phases=tuple((end, int(nodes.number[end])) for end in live if is_live[end]),
             phase_v=phase_v,
-            is_centre_tapped=bool(has_two[bus] and abs(sums_v[bus]) < _LIVE_PU * phase_v),
+            is_centre_tapped=bool(has_two[bus] and abs(sums_v[bus]) < LIVE_PU * phase_v),
             kw=device.kw,
             kvar=device.kvar,
             label=script.labels.get(device.name, device.shape.name if device.shape else ""),

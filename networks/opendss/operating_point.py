@@ -37,7 +37,8 @@ def set_frequency(circuit: Circuit, script: Script) -> float:
     if stated & {"50", "50.0"} and script.frequency_hz is None:
         circuit.problems.append(
             "Line codes are given at 50 Hz in a 60 Hz circuit, so OpenDSS raises their reactance "
-            "by a fifth. If the network is at 50 Hz, add `Set DefaultBaseFrequency=50`."
+            "by a fifth. If the network is at 50 Hz, put `Set DefaultBaseFrequency=50` before "
+            "`New Circuit`."
         )
     return frequency_hz
 

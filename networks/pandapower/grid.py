@@ -87,8 +87,9 @@ class _Completer:
         if missing := [column for column in typical if gaps[column].any()]:
             values = wording or ", ".join(f"{typical[column]:g}" for column in missing)
             self.assumptions.append(
-                f"For {counted(gaps.any(axis=1).sum(), table)} with no {', '.join(missing)}, "
-                f"assumed: {values}. This affects unbalanced flows only."
+                f"Typical values are assumed for {counted(gaps.any(axis=1).sum(), table)} with no "
+                f"{', '.join(missing)}: {values}. They matter only where phases are unevenly "
+                "loaded."
             )
         return {column: values.fillna(typical[column]) for column, values in given.items()}
 
@@ -233,7 +234,7 @@ class _Completer:
         if (other := (group == "Dyn") & (given != "dyn")).any():
             self.assumptions.append(
                 "Taken as Dyn, for want of a vector_group that runpp_3ph can solve: "
-                f"{listed(list(names[other]))}. This affects unbalanced flows only."
+                f"{listed(list(names[other]))}. That matters only where phases are unevenly loaded."
             )
         shift = (degrees // 60 * 60 + 30).where(~in_phase, 0.0)
         if (moved := (shift - degrees).abs() > 1e-6).any():

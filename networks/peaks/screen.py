@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from networks.arrays import Bools, Floats, Ints
-from networks.batch import BatchEngine
+from networks.batch.engine import RoughEngine
 from networks.batch.network import reduce_network
 from networks.batch.simd import LANES, workspace
 from networks.model.feeder import Feeder
@@ -41,7 +41,7 @@ def tap_ratio(feeder: Feeder) -> float:
     loads = feeder.loads
     power = Power(np.abs(loads.kw)[:, None] * [0, -1], loads=np.arange(len(loads)))
     no_load_v = np.abs(loads.legs.across(feeder.nodes.no_load_v))[loads.legs.first, None]
-    ratios = no_load_v / BatchEngine(feeder).solve(power).voltage_v
+    ratios = no_load_v / RoughEngine(feeder).solve(power).voltage_v
     return _ACROSS_BAND * float(np.fmax.reduce(ratios, axis=None, initial=1))
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from networks.arrays import Bools, Floats, Ints
-from networks.batch import BatchEngine
+from networks.batch.engine import RoughEngine
 from networks.batch.simd import LANES
 from networks.errors import FeederError
 from networks.model.feeder import Feeder
@@ -91,7 +91,7 @@ def loadings(feeder: Feeder, power: Power, flow: Flow) -> tuple[Floats, Floats]:
     if flow.solved.all():
         return flow.worst_winding_kva, flow.section_current_a
     unsolved = np.flatnonzero(~flow.solved)
-    linear = BatchEngine(feeder).linear_flow(power.at(unsolved))
+    linear = RoughEngine(feeder).linear_flow(power.at(unsolved))
     kva, current_a = flow.worst_winding_kva.copy(), flow.section_current_a.copy()
     kva[:, unsolved] = linear.worst_winding_kva
     sections, line = np.unique(flow.line_section, return_index=True)

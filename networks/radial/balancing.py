@@ -35,7 +35,7 @@ def balanced_equivalent(feeder: Feeder) -> RadialFeeder:
     idle_kva[elements.is_source[elements.owner]] = 0
     standing_kva = _sum_by(near_bus[elements.owner], idle_kva, count)
 
-    order = _outward(feeder.buses.parent)
+    order = feeder.buses.outward()
     is_loaded = np.abs(load_kva) > 0
     for each in order[:0:-1]:
         is_loaded[feeder.buses.parent[each]] |= is_loaded[each]
@@ -92,17 +92,6 @@ def _far_ends(feeder: Feeder, bus: Ints) -> Bools:
         far = touched if elements.is_source[index] else touched - set(near)
         is_far_end[conductors] = [each in far for each in bus[conductors]]
     return is_far_end
-
-
-def _outward(parent: Ints) -> Ints:
-    """The buses, each after its parent."""
-    children: list[list[int]] = [[] for _ in range(len(parent) + 1)]
-    for child, each in enumerate(parent):
-        children[each].append(child)
-    order = list(children[-1])
-    for each in order:
-        order.extend(children[each])
-    return np.array(order)
 
 
 def _load_currents(feeder: Feeder) -> Complexes:

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from networks.arrays import Floats, Ints
-from networks.assessment.limits import Limits, place_probes
+from networks.assessment.limits import WEEK_HOURS, Limits, place_probes
 from networks.assessment.year import step_blocks
 from networks.model.flow import Engine, Power
 
 # Far more than any battery, yet small enough that sums over a day keep their precision.
 _UNLIMITED_KW = 1e5
 _NO_EFFECT = 1e-12
-_WEEK_HOURS = 168
 MOST_HOSTED_SCALE = 64.0
 _PRECISION = 1e-3
 
@@ -77,7 +76,7 @@ def voltage_band(voltage_v: Floats, drop_v: Floats, limits: Limits, step_hours: 
     """
     lowest_v, highest_v = voltage_v.min(axis=0), voltage_v.max(axis=0)
     outside_v = np.maximum(limits.min_voltage_v - lowest_v, highest_v - limits.max_voltage_v)
-    steps, each = len(outside_v), round(_WEEK_HOURS / step_hours)
+    steps, each = len(outside_v), round(WEEK_HOURS / step_hours)
     low, high = np.full((2, steps), [[limits.min_voltage_v], [limits.max_voltage_v]], float)
     for week in np.split(np.arange(steps), range(each, steps - each + 1, each)):
         count = int((1 - limits.weekly_share + 1e-9) * len(week))

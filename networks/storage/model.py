@@ -19,7 +19,7 @@ from networks.model.feeder import Feeder
 from networks.model.flow import Power
 from networks.model.inverters import reference_scale
 from networks.model.loads import Legs, Loads
-from networks.storage.sites import connect_batteries, is_below, require_radial
+from networks.storage.sites import connect_batteries, require_radial
 
 _COLUMNS_A_SOLVE = 64
 _STEPS_A_PRODUCT = 2048
@@ -72,7 +72,7 @@ class BranchFlow:
         buses = np.append(feeder.loads.bus, feeder.generators.bus).astype(np.intp)
         devices = np.arange(len(buses))
         if transformer is not None:
-            devices = devices[is_below(feeder, feeder.transformers.buses[transformer, 1])[buses]]
+            devices = devices[feeder.buses.below(feeder.transformers.buses[transformer, 1])[buses]]
         return powers[devices].sum(axis=0, dtype=float)
 
     def slope(self, powers: Floats) -> Floats:

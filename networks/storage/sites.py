@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
 from networks.arrays import Bools, Floats, Ints
@@ -17,7 +15,6 @@ from networks.model.loads import CONSTANT_POWER, NO_SHAPE, Legs
 
 # A phase whose voltage one kW would move by more than this has no path to earth.
 _FLOATING_PU_PER_KW = 0.2
-_LIVE_PU = 0.3
 
 
 def connect_batteries(feeder: Feeder, buses: Sequence[int] | Ints) -> Feeder:
@@ -90,7 +87,7 @@ def wires(feeder: Feeder, bus: int) -> tuple[Ints, int]:
     nodes = feeder.nodes
     at_bus = np.flatnonzero(nodes.bus == bus)
     at_bus = at_bus[np.argsort(nodes.number[at_bus])]
-    is_live = np.abs(nodes.no_load_v[at_bus]) > _LIVE_PU * nodes.base_v[at_bus]
+    is_live = nodes.is_live[at_bus]
     # A wire that is dead but numbered as a phase may be one that nothing supplies.
     neutrals = at_bus[~is_live & (nodes.number[at_bus] > 3)]
     return at_bus[is_live][:3], int([*neutrals, GROUND][0])
@@ -140,7 +137,7 @@ def candidate_sites(feeder: Feeder, most: int | None = None) -> Ints:
         np.append(feeder.loads.bus, feeder.generators.bus).astype(np.intp), minlength=len(parent)
     )
     served = attached.copy()
-    for bus in _outward(feeder)[::-1]:
+    for bus in feeder.buses.outward()[::-1]:
         if parent[bus] >= 0:
             served[parent[bus]] += served[bus]
     branches = np.bincount(parent[(served > 0) & (parent >= 0)], minlength=len(parent))
@@ -174,20 +171,3 @@ def supplying_transformer(feeder: Feeder, bus: int) -> int | None:
             return int(found[0])
         bus = int(feeder.buses.parent[bus])
     return None
-
-
-def is_below(feeder: Feeder, top: int) -> Bools:
-    """Whether each bus is this one or is supplied through it, shape (bus,)."""
-    parent = feeder.buses.parent
-    below = np.arange(len(parent)) == top
-    for bus in _outward(feeder):
-        below[bus] |= parent[bus] >= 0 and below[parent[bus]]
-    return below
-
-
-def _outward(feeder: Feeder) -> Ints:
-    """The buses, each after its parent."""
-    count = len(feeder.buses)
-    parent = np.where(feeder.buses.parent < 0, count, feeder.buses.parent)
-    tree = coo_array((np.ones(count), (parent, np.arange(count))), shape=(count + 1, count + 1))
-    return np.asarray(breadth_first_order(tree.tocsr(), count, return_predecessors=False)[1:])

@@ -8,17 +8,22 @@ import numpy as np
 
 from networks.model.elements import GROUND, Elements
 from networks.model.feeder import Feeder
+from networks.model.loads import Loads
 from networks.opendss.branches import numbers
-from networks.opendss.context import Dss, complexes, enabled_names, private_context, query
+from networks.opendss.context import (
+    WHOLE_MATRIX,
+    Dss,
+    complexes,
+    enabled_names,
+    private_context,
+    query,
+)
 from networks.opendss.controls import read_tap_changers
 from networks.opendss.network import SUPPLY, no_load_voltages, node_names, source_currents
 from networks.opendss.syntax import quoted
-from networks.works.phases import tees
+from networks.works.phases import own_generators, tees
 from networks.works.supply import SOURCE
 from networks.works.work import Work
-
-_WHOLE_MATRIX = 1
-_LIVE_PU = 0.3
 
 Edit = tuple[str, str]
 """An element, as "class.name", and a command that changes it."""
@@ -36,7 +41,7 @@ def changed_feeder(feeder: Feeder, works: Sequence[Work]) -> Feeder:
         edits = _edits(dss, feeder, works)
         for _, command in edits:
             dss.Text.Command(command)
-        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         index = {name: at for at, name in enumerate(node_names(feeder.buses, feeder.nodes))}
         ours = np.array([GROUND, *(index.get(n.lower(), GROUND) for n in dss.Circuit.YNodeOrder())])
         elements = _read_again(dss, feeder.elements, {element for element, _ in edits}, ours)
@@ -46,7 +51,7 @@ def changed_feeder(feeder: Feeder, works: Sequence[Work]) -> Feeder:
     no_load_v = no_load_voltages(elements, source_a[:-1], feeder.name)
     lines, transformers, loads = feeder.lines, feeder.transformers, feeder.loads
     rating_a, rating_kva = lines.rating_a.copy(), transformers.rating_kva.copy()
-    plus, minus = loads.legs.plus.copy(), loads.legs.minus.copy()
+    generators = feeder.generators
     kva_per_a = transformers.windings.kva_per_a.copy()
     line_at = {name: at for at, name in enumerate(lines.names)}
     for work in works:
@@ -58,8 +63,9 @@ def changed_feeder(feeder: Feeder, works: Sequence[Work]) -> Feeder:
             kva_per_a *= (1 + work.size) ** _turns_power(feeder, work.asset)
         elif work.remedy == "rebalance":
             load, old, new, line = _move(feeder, work)
-            for ends in (plus, minus) if line < 0 else ():
-                ends[(loads.legs.load == load) & (ends == old)] = new
+            if line < 0:
+                loads = _moved(loads, [load], old, new)
+                generators = _moved(generators, own_generators(feeder, old), old, new)
     return replace(
         feeder,
         nodes=replace(feeder.nodes, source_a=source_a[:-1], no_load_v=no_load_v),
@@ -70,11 +76,18 @@ def changed_feeder(feeder: Feeder, works: Sequence[Work]) -> Feeder:
             rating_kva=rating_kva,
             windings=replace(transformers.windings, kva_per_a=kva_per_a),
         ),
-        loads=replace(loads, legs=replace(loads.legs, plus=plus, minus=minus)),
+        loads=loads,
+        generators=generators,
         script="\n".join([feeder.script, *(command for _, command in edits)]),
         refusals={**feeder.refusals, "pandapower": "it has been changed. Use batch or opendss."},
         tap_changers=tap_changers,
     )
+
+
+def _moved(devices: Loads, which: list[int], old: int, new: int) -> Loads:
+    legs, is_moved = devices.legs, np.isin(devices.legs.load, which)
+    plus, minus = (np.where(is_moved & (one == old), new, one) for one in (legs.plus, legs.minus))
+    return replace(devices, legs=replace(legs, plus=plus, minus=minus))
 
 
 def opendss_script(feeder: Feeder, works: Sequence[Work], remarks: Iterable[str] = ()) -> str:
@@ -181,7 +194,7 @@ def _line(dss: Dss, feeder: Feeder, work: Work) -> Iterator[Edit]:
     elements, nodes, cable = feeder.elements, feeder.nodes, work.cable
     at = feeder.lines.names.index(work.asset)
     wires = np.split(elements.node[slice(*elements.start[at : at + 2])], 2)[0]
-    is_live = (wires != GROUND) & (np.abs(nodes.no_load_v[wires]) > _LIVE_PU * nodes.base_v[wires])
+    is_live = (wires != GROUND) & nodes.is_live[wires]
     # Where the model has no neutral wire, every phase shares the impedance of the way back.
     zero = 4 if is_live.all() else 1
     positive = 2 if len(wires) == 1 else 1
@@ -229,10 +242,8 @@ def _rebalance(dss: Dss, feeder: Feeder, work: Work) -> Iterator[Edit]:
     leg = loads.legs.first[load]
     ends = (loads.legs.plus[leg], loads.legs.minus[leg])
     yield _edit(f"load.{work.asset}", bus1=bus(ends))
-    if np.sum(loads.legs.plus[: len(feeder.model_loads)] == old) == 1:
-        legs = generators.legs
-        for own in legs.load[(legs.plus == old) & (np.bincount(legs.load)[legs.load] == 1)]:
-            yield _edit(generators.names[own], bus1=bus(ends))
+    for own in own_generators(feeder, old):
+        yield _edit(generators.names[own], bus1=bus(ends))
 
 
 _EDITS: dict[str, Callable[[Dss, Feeder, Work], Iterator[Edit]]] = {

@@ -111,3 +111,13 @@ def _level(
         is_free[home] = False
         moves.append((int(home), int(target)))
     return moves
+
+
+def own_generators(feeder: Feeder, node: int) -> list[int]:
+    """The PV and batteries that move with the one home at a node. Other generation stays."""
+    legs, generators = feeder.loads.legs, feeder.generators
+    if np.sum(legs.plus[legs.load < len(feeder.model_loads)] == node) != 1:
+        return []
+    legs = generators.legs
+    there = legs.load[(legs.plus == node) & (np.bincount(legs.load)[legs.load] == 1)]
+    return [at for at in there.tolist() if generators.full_sun_kva.get(at) == 0]

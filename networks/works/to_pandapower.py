@@ -13,7 +13,7 @@ from networks.model.feeder import Feeder
 from networks.pandapower.reader import european_lv_path
 from networks.pandapower.tables import tables_of_json, texts
 from networks.pandapower.wiring import unique_names
-from networks.works.phases import tees
+from networks.works.phases import own_generators, tees
 from networks.works.supply import SOURCE
 from networks.works.work import Work
 
@@ -137,11 +137,15 @@ def _line(network: _Network, work: Work) -> None:
 
 
 def _rebalance(network: _Network, feeder: Feeder, work: Work) -> None:
-    table = "asymmetric_load"
-    home = int(np.searchsorted(feeder.homes, feeder.loads.names.index(work.asset)))
-    old, new = "abc"[feeder.nodes.number[tees(feeder)[home].node] - 1], "abc"[int(work.size) - 1]
-    row = network.find(table, work.asset)
-    row = network.find(table, work.asset.removesuffix(f"_{old}")) if row is None else row
-    for column in ("p_{}_mw", "q_{}_mvar"):
-        total = sum(network.get(table, row, column.format(phase)) for phase in (old, new))
-        network.set(table, row, **{column.format(old): 0.0, column.format(new): total})
+    node = tees(feeder)[
+        int(np.searchsorted(feeder.homes, feeder.loads.names.index(work.asset)))
+    ].node
+    old, new = "abc"[feeder.nodes.number[node] - 1], "abc"[int(work.size) - 1]
+    own = [feeder.generators.names[at].partition(".")[2] for at in own_generators(feeder, node)]
+    for table, names in (("asymmetric_load", [work.asset]), ("asymmetric_sgen", own)):
+        for name in names:
+            row = network.find(table, name)
+            row = network.find(table, name.removesuffix(f"_{old}")) if row is None else row
+            for column in ("p_{}_mw", "q_{}_mvar"):
+                total = sum(network.get(table, row, column.format(one)) for one in (old, new))
+                network.set(table, row, **{column.format(old): 0.0, column.format(new): total})

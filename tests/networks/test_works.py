@@ -131,6 +131,43 @@ def test_homes_on_one_phase_are_shared_out_and_even_phases_are_left_alone(
     assert len(balancing_moves(street)) <= 2
 
 
+@pytest.mark.parametrize(
+    ("generator", "phase"), [("Generator.pv kw=4", 3), ("Generator.chp kw=40", 1)]
+)
+def test_a_moved_home_takes_its_own_pv_and_no_other_generation(
+    models, read_model, generator, phase
+):
+    text = models["street"] + (
+        "New Load.three bus1=c phases=3 kv=0.4 kw=1\n"
+        "New Line.spur bus1=c bus2=far r1=0.5 x1=0.1 r0=1.5 x0=0.3 length=0.05 units=km\n"
+        "New Load.last bus1=far.1 phases=1 kv=0.23 kw=1\n"
+        f"New {generator} bus1=far.1 phases=1 kv=0.23 pf=1\n"
+    )
+    feeder, works = read_model(text), [Work("rebalance", "last", 3)]
+    changed = changed_feeder(feeder, works)
+    theirs = read_model(text + opendss_script(feeder, works))
+    assert theirs.nodes.number[theirs.generators.legs.plus].tolist() == [phase]
+    kw = np.ones((len(feeder.homes), 1))
+    for power in (Power(kw), Power(kw, hours=np.zeros(1), sun=np.ones(1))):
+        assert_same_flows(changed, theirs, power)
+
+
+def test_a_moved_home_takes_its_own_pv_in_a_pandapower_file(make_network, tmp_path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import pandapower
+
+        net = make_network()
+        end = pandapower.create_bus(net, 0.4)
+        pandapower.create_line_from_parameters(net, 3, end, 0.05, 0.32, 0.08, 260, 0.2)
+        pandapower.create_asymmetric_load(net, end, p_a_mw=0.001, name="last")
+        pandapower.create_asymmetric_sgen(net, end, p_a_mw=0.004, name="pv")
+        pandapower.to_json(net, path := tmp_path / "before.json")
+        text = pandapower_file(path, read_feeder(path), [Work("rebalance", "last", 3)])
+        pv = pandapower.from_json_string(text).asymmetric_sgen.set_index("name").loc["pv"]
+    assert (pv["p_a_mw"], pv["p_c_mw"]) == (0, 0.004)
+
+
 def test_a_line_gets_the_smallest_cable_that_carries_its_current(street):
     current_a = np.array([220, 300, 700, 50])
     works = cables_for_current(street, np.arange(4) < 3, current_a, [THICK, THIN])

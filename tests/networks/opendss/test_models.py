@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from networks import FeederError, Power, check_feeder, make_engine
+from networks.batch import BatchEngine
 
 OWN_POWER = Power(np.zeros((0, 1)), loads=np.zeros(0, dtype=int))
 EXTRA_HOME = "\nNew Load.z bus1=z.1 phases=1 kv=0.23 kw=8\n"
@@ -234,4 +235,20 @@ def test_batch_names_what_only_opendss_can_model(element, name, models, read_mod
     feeder = read_model(models["street"] + element)
     with pytest.raises(FeederError, match=rf"cannot model {name}\.\nUse the opendss engine"):
         make_engine("batch", feeder)
+    with pytest.raises(FeederError, match="cannot model"):
+        BatchEngine(feeder)
     assert make_engine("opendss", feeder).solve(OWN_POWER).solved.all()
+
+
+def test_a_store_under_inverter_control_is_idle_in_a_study_and_only_there(models, read_model):
+    store = "New Storage.s phases=1 bus1=b.2 kv=0.23 kwrated=5 kwhrated=13.5 state=discharging\n"
+    control = "New XYCurve.flat npts=2 xarray=[0.5 1.5] yarray=[0 0]\n"
+    control += "New InvControl.i mode=voltvar vvc_curve1=flat\n"
+    plain, controlled = (
+        make_engine("opendss", read_model(models["street"] + text))
+        for text in (store, store + control)
+    )
+    kw = np.ones((len(plain.feeder.homes), 1))
+    for power in (Power(kw, hours=np.zeros(1), sun=np.zeros(1)), Power(kw)):
+        found, expected = (one.solve(power).transformer_kw for one in (controlled, plain))
+        np.testing.assert_allclose(found, expected, atol=0.01)
