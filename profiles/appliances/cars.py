@@ -40,7 +40,7 @@ class Charger(Settings):
 class Cars(Appliance):
     """The `[ev]` section: how electric cars charge. A home has at most one."""
 
-    label: ClassVar[str] = "cars"
+    label: ClassVar[str] = "electric cars"
 
     chargers: tuple[Charger, ...] = Field((Charger(kw=7.4, share=1),), min_length=1)
     """The sizes of charger, each with `kw` and `share`. The shares add up to 1."""
@@ -61,11 +61,13 @@ class Cars(Appliance):
 
     def describe(self) -> str:
         """Its settings and the data behind it."""
-        sizes = ", ".join(f"{one.share:.0%} at {one.kw:g} kW" for one in self.chargers)
+        sizes = " or ".join(
+            f"{one.kw:g} kW" + f" ({one.share:.0%})" * (one.share < 1) for one in self.chargers
+        )
         timers = f"{self.timer_share:.0%} wait for a timer at {self.timer_start}"
         return (
-            f"Cars charge {sizes}, and {timers if self.timer_share else 'all on arrival'}. Their "
-            "sessions are fitted to 267 Norwegian drivers' (Sørensen and others, 2024)."
+            f"Cars charge at {sizes}, and {timers if self.timer_share else 'start on arrival'}. "
+            "Their sessions are fitted to 267 Norwegian drivers' (Sørensen and others, 2024)."
         )
 
     def sample(

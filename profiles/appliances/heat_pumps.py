@@ -43,10 +43,11 @@ class HeatPumps(Appliance):
 
     def describe(self) -> str:
         """Its settings and the data behind it."""
+        times = f"{self.heat_factor:g} times " * (self.heat_factor != 1)
         return (
-            f"Heat pumps heat water to {self.flow_temperature_c:g} °C, for houses that need "
-            f"{self.heat_factor:g} times the heat of 22 in Hamelin, Germany (Schlemminger and "
-            "others, 2022). They add to any electric heating in the metered homes."
+            f"Heat pumps heat water to {self.flow_temperature_c:g} °C. A house needs {times}as "
+            "much heat as the mean of 22 that were metered in Hamelin, Germany (Schlemminger and "
+            "others, 2022). Heat pumps add to any electric heating in the metered homes."
         )
 
     def sample(

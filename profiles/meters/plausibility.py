@@ -70,14 +70,17 @@ def check_homes(
 def describe_homes(traces: Traces) -> list[str]:
     """A table of each home's yearly energy, peak and mean day."""
     hours = range(0, 24, _HOURS_A_COLUMN)
-    width = max(len("Home"), *map(len, traces.homes))
+    rows = list(zip(traces.homes, traces.demand_kw, traces.pv_kw, strict=True))
+    if len(rows) > 2:
+        rows.append(("Mean home", *map(_mean_home, (traces.demand_kw, traces.pv_kw))))
+    width = max(len("Home"), *(len(row[0]) for row in rows))
     lines = [
         f"{'':{width}}  {'kWh a year':^16}  {'Peak demand':^25}  Mean kW in the hours from",
         f"{'Home':{width}}  {'Demand':>8}{'PV':>8}  {'kW':>6}  {'at':17} "
         + "".join(f"{hour:6}" for hour in hours)
         + "  PV's midday",
     ]
-    for home, demand_kw, pv_kw in zip(traces.homes, traces.demand_kw, traces.pv_kw, strict=True):
+    for home, demand_kw, pv_kw in rows:
         demand, pv = _mean_day(traces, demand_kw), _mean_day(traces, pv_kw)
         peak = int(np.nan_to_num(demand_kw).argmax())
         spells = [_Day(kw).mean_kw for kw in demand.kw.reshape(-1, _HOURS_A_COLUMN)]
@@ -92,16 +95,24 @@ def describe_homes(traces: Traces) -> list[str]:
     return lines
 
 
+def _mean_home(kw: np.ndarray) -> np.ndarray:
+    """Over the homes that have a reading in each step, and NaN where none has."""
+    total, count = np.zeros((2, kw.shape[1]))
+    for home in kw:
+        total, count = total + np.nan_to_num(home), count + ~np.isnan(home)
+    return total / np.where(count, count, np.nan)
+
+
 def gist(traces: Traces) -> str:
     """Enough of some traces to tell one reading of a file from another."""
     demand_kwh, pv_kwh = (
         np.nansum([_mean_day(traces, kw).mean_kw for kw in flow]) * _YEAR_HOURS / len(flow)
         for flow in (traces.demand_kw, traces.pv_kw)
     )
-    homes = f"{len(traces.homes):,} homes, each with " if traces.homes[1:] else ""
+    homes = f"{len(traces.homes):,} homes in all, with a mean of " if traces.homes[1:] else ""
     pv = f", {pv_kwh:,.0f} of PV" if pv_kwh else ""
     return (
-        f"{homes}{demand_kwh:,.0f} kWh a year{pv} and a peak of "
+        f"{homes}{demand_kwh:,.0f} kWh a year{pv} and a {'highest ' * bool(homes)}peak of "
         f"{np.fmax.reduce(traces.demand_kw, axis=None):.1f} kW, "
         f"from {show_time(traces.time[0].astype(np.int64))}"
     )

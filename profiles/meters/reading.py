@@ -97,10 +97,11 @@ def read_meters(paths: Sequence[Path | str], options: MeterOptions | None = None
     for name, kw in (("demand", traces.demand_kw), ("PV", traces.pv_kw)):
         for home, missing in zip(traces.homes, np.isnan(kw).sum(axis=1), strict=True):
             if missing < len(traces.time):
-                text = f"hours with no {name} readings, left empty rather than zero: {{}}."
+                text = f"hours with no {name} readings, left empty rather than zero: {{}}"
+                text += f", of {kw.size * traces.step_hours:,.0f} in all homes."
                 notices.count(f"home {home}", text, missing * traces.step_hours)
             elif name == "PV":
-                text = "no PV data. A fit models it from the weather, or borrows Sydney's."
+                text = "no PV data."
                 notices.add(f"home {home}", text)
     return MeterReading(traces, notices.texts(), account.lines())
 

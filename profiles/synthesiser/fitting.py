@@ -51,6 +51,8 @@ def fit_households(
     Raises:
         ProfileError: The readings are too few to stand for a year, or the weather misses them.
     """
+    if site and not weather:
+        raise ProfileError("A site is for modelling PV from the weather, so give the weather too.")
     readings = arrange_days(traces)
     notices = list(readings.notices)
     month, weekend = month_of(readings.dates), is_weekend(readings.dates)
@@ -125,7 +127,7 @@ def _model_solar(
         raise ProfileError(f"The site needs a latitude and then a longitude, not {place}.")
     roofs, source = modelled_roofs(weather, place, timezone, rng)
     where = f"{abs(place[0]):.1f}°{'NS'[place[0] < 0]} {abs(place[1]):.1f}°{'EW'[place[1] < 0]}"
-    where += "" if site or weather.site else f", the city of {timezone}"
+    where += "" if site or weather.site else f", which is {str(timezone).rpartition('/')[2]}"
     notice = (
         f"No home has enough PV data, so PV is modelled from the weather's {source}, for a spread "
         f"of roofs at {where}."

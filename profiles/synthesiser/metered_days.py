@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from profiles.errors import ProfileError
+from profiles.messages import first_few
 from profiles.synthesiser.year import (
     DATES,
     DAYS,
@@ -220,5 +221,4 @@ def _borrow_seasons(
 
 
 def _some_names(traces: Traces, chosen: NDArray[np.bool_]) -> str:
-    names = [traces.homes[home] for home in np.flatnonzero(chosen)]
-    return ", ".join(names[:5]) + (", …" if len(names) > 5 else "")
+    return first_few((traces.homes[home] for home in np.flatnonzero(chosen)), 5)

@@ -1,9 +1,7 @@
 """PV output where none was metered: a spread of roofs under the recorded weather, by pvlib."""
 
-import datetime as dt
 import re
 from importlib import resources
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 from profiles.errors import ProfileError
+from profiles.meters.clocks import standard_offset_s
 from profiles.synthesiser.metered_days import MeteredDays
 from profiles.synthesiser.temperatures import half_hourly_c
 from profiles.synthesiser.year import DAYS, STEP, STEPS, day_of_year, month_of
@@ -119,8 +118,8 @@ def _offset(timezone: str | None, longitude: float) -> np.timedelta64:
     """Of local standard time from UTC."""
     if timezone is None:
         return np.timedelta64(round(longitude / 15), "h")
-    offsets = [ZoneInfo(timezone).utcoffset(dt.datetime(2025, month, 15)) for month in (1, 7)]
-    return np.timedelta64(min(offset or dt.timedelta() for offset in offsets))
+    midyear_s = int(np.datetime64("2025-07-01", "s").astype(int))
+    return np.timedelta64(standard_offset_s(timezone, midyear_s), "s")
 
 
 def _daily_kwh(

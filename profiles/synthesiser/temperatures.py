@@ -37,7 +37,7 @@ YEAR = slice(LEAD_DAYS, -1)
 
 _KNOTS = np.linspace(-4.5, 4.5, 37)
 _LAGS, _SUN_TERMS = 8, 21
-_AMPLE_YEARS, _TREND_YEARS, _MOST_CARRIED_YEARS = 10, 45, 10
+AMPLE_YEARS, _TREND_YEARS, _MOST_CARRIED_YEARS = 10, 45, 10
 _BEYOND_RECORD_C = 2.0
 _MOST_SUN_SCORE = 1.8  # Sun is not extrapolated from rarer temperatures.
 _WARM_UP_DAYS = 30
@@ -142,7 +142,7 @@ def fit_temperatures(record: WeatherRecord, sun: Floats) -> Temperatures:
     """
     known, season = record.is_known, day_of_year(record.dates)
     usual_c, anomalies_c, climate_year = _remove_climate(record)
-    is_ample = known.sum() >= _AMPLE_YEARS * DAYS
+    is_ample = known.sum() >= AMPLE_YEARS * DAYS
     quantiles_c, persistence, shocks = [], [], []
     scores = _scores(anomalies_c, record.dates)
     earlier = np.stack([np.roll(scores, lag, axis=0) for lag in range(1, _LAGS + 1)], axis=1)
@@ -187,14 +187,14 @@ def _remove_climate(record: WeatherRecord) -> tuple[Floats, Floats, int]:
     """
     known, year = record.is_known, record.dates.astype(float) / 365.25 + 1970
     first, last = year[known][[0, -1]]
-    has_trend = known.sum() >= 2 * _AMPLE_YEARS * DAYS
+    has_trend = known.sum() >= 2 * AMPLE_YEARS * DAYS
     bends = np.arange(last - _TREND_YEARS, first + _TREND_YEARS / 2, -_TREND_YEARS)
     ours = DATES[0].item().year + 0.5
     today = float(np.clip(ours, last, last + _MOST_CARRIED_YEARS))
 
     def terms(season: NDArray, year: Floats) -> Floats:
         angle = 2 * np.pi * season / DAYS
-        harmonics = (1, 2, 3) if known.sum() >= _AMPLE_YEARS * DAYS else (1, 2)
+        harmonics = (1, 2, 3) if known.sum() >= AMPLE_YEARS * DAYS else (1, 2)
         columns = [np.ones(len(year)), *(f(n * angle) for n in harmonics for f in (np.cos, np.sin))]
         trend = [year - last, *(np.minimum(year - bend, 0) for bend in bends)]
         return np.column_stack(columns + trend * bool(has_trend))

@@ -10,12 +10,11 @@ from profiles.synthesiser.local_weather import LocalWeather, days_of, recorded_s
 from profiles.synthesiser.metered_days import MeteredDays, known_days
 from profiles.synthesiser.model import HouseholdModel, weather_from
 from profiles.synthesiser.response import Days, fit_response
-from profiles.synthesiser.temperatures import fit_temperatures
+from profiles.synthesiser.temperatures import AMPLE_YEARS, fit_temperatures
 from profiles.synthesiser.year import DAYS, MONTHS, STEPS, month_of
 from profiles.weather import WeatherRecord
 
 _FEWEST_DAYS_A_MONTH = 14
-_AMPLE_YEARS = 10
 _LEAST_EXPLAINED = 0.02
 _PILOT_YEARS, _PILOT_HOMES = 4, 150
 
@@ -53,14 +52,14 @@ def with_weather(
     Args:
         sun: Normal scores of the metered days, NaN where unknown. Shape (day,).
     """
-    days = days_of(record, readings.read_on, recorded_sun(record), model.timezone)
+    record_sun = recorded_sun(record)
+    days = days_of(record, readings.read_on, record_sun, model.timezone)
     days = days._replace(sun=np.nan_to_num(np.where(np.isnan(sun), days.sun, sun)))
     read = known_days(readings.demand_kw).any(axis=0)
     used = read & ~np.isnan(days.around_c[:, 0])
     metered = Days._make(values[used] for values in days)
     response, explained = fit_response(readings.demand_kw[:, used], metered)
 
-    record_sun = recorded_sun(record)
     day = (readings.dates - record.dates[0]).astype(int)
     own = used & (readings.read_on == readings.dates) & ~np.isnan(sun)
     record_sun[day[own]] = np.where(np.isnan(record_sun[day[own]]), sun[own], record_sun[day[own]])
@@ -76,7 +75,7 @@ def with_weather(
             f"Temperature explains only {explained:.1%} of how these homes' days differ within a "
             "season. Check that the weather is for their place and dates."
         )
-    if (years := record.is_known.sum() / DAYS) < _AMPLE_YEARS:
+    if (years := record.is_known.sum() / DAYS) < AMPLE_YEARS:
         notices.append(
             f"The weather record is {years:.1f} years long, which is too short to show rare spells "
             "of heat and cold well. Give 30 years if you can."

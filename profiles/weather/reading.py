@@ -265,7 +265,7 @@ def _temperatures(joined: dict[str, Floats], files: str, notices: NoticeLog) -> 
     for values in (max_c, min_c):
         fill_short_gaps(values, _LONGEST_FILLED_DAYS)
     is_gap = np.isnan(max_c + min_c)
-    notices.count(files, "{} days in short gaps are filled in a line.", (was_gap & ~is_gap).sum())
+    notices.count(files, "{} days in short gaps are interpolated.", (was_gap & ~is_gap).sum())
     inside = np.flatnonzero(~is_gap)
     left = is_gap[inside[0] : inside[-1]].sum() if len(inside) else 0
     notices.count(files, "{} days in longer gaps are left out.", left)

@@ -20,6 +20,12 @@ def test_with_no_file_the_builtin_model_is_used_and_credited(tmp_path, capsys):
     assert "Ausgrid" in capsys.readouterr().out
 
 
+def test_a_meter_option_that_a_model_has_no_use_for_gets_a_note(tmp_path, capsys):
+    for options, is_noted in ((), False), (("--step-minutes", 15), True):
+        assert run("synthesise", "--homes", 1, *options, "--out", tmp_path / "a.parquet") == 0
+        assert ("not used with a fitted model" in capsys.readouterr().err) == is_noted
+
+
 def test_appliances_and_air_are_columns_that_reading_does_not_add_again(tmp_path):
     out, shares = tmp_path / "homes.parquet", ("--ev-share", 0.5, "--heat-pump-share", 1)
     assert run("synthesise", "builtin:london", "--homes", 2, *shares, "--out", out) == 0
