@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import difflib
 import importlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +48,8 @@ class Kind:
         workbook: The name of a workbook of all its tables, if each run writes one.
         pages: Lays out the pages that the report links to, each with its name in `PAGES`. It takes
             the run's folder, and the feeders that were asked for, if any.
+        sheets: What each table holds, in the order that a workbook has them.
+        aside: Those of the headline's numbers that would only distract from a study's answer.
     """
 
     study: type[Study]
@@ -59,10 +61,16 @@ class Kind:
     changing_files: tuple[str, ...] = ()
     workbook: str = ""
     pages: Callable[[Any, Outcome, Path, Sequence[str]], Iterable[tuple[str, Report]]] | None = None
+    sheets: Mapping[str, str] = field(default_factory=dict)
+    aside: Callable[[Any], Collection[str]] = lambda _: ()
 
-    def labels(self, currency: str) -> dict[str, str]:
-        """The headline's, in a study's currency."""
-        return {name: text.replace("{currency}", currency) for name, text in self.headline.items()}
+    def labels(self, study: Study) -> dict[str, str]:
+        """Of the headline's numbers that are worth showing, in the study's currency."""
+        return {
+            name: text.replace("{currency}", study.currency)
+            for name, text in self.headline.items()
+            if name not in self.aside(study)
+        }
 
     @staticmethod
     def figure(summary: Any, name: str) -> float:

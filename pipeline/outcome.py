@@ -21,6 +21,7 @@ class Plan:
         disk_bytes: Rough growth of the cache.
         inputs: Digests of inputs that are more than the files the study names, such as a feeder
             that redirects to others.
+        doubts: What was found in the inputs that could change the answer.
     """
 
     work: tuple[str, ...] = ()
@@ -28,6 +29,7 @@ class Plan:
     worker_bytes: float = 1e9
     disk_bytes: float = 0.0
     inputs: Mapping[str, str] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
 
     def describe(self) -> str:
         """The plan in words."""
@@ -37,9 +39,12 @@ class Plan:
             [
                 "The inputs are in order.",
                 *self.work,
-                f"Time: roughly {time} of one core, with nothing cached; workers share it.",
+                f"Time: roughly {time} of one core, with nothing cached; workers share it. The "
+                "first run after installing takes a few minutes more, to compile.",
                 f"Memory: about {self.worker_bytes / 1e9:.1f} GB for each process.",
-                f"Disk: about {self.disk_bytes / 1e9:.1f} GB of cache.",
+                f"Disk: about {max(self.disk_bytes / 1e6, 1):,.0f} MB of cache.",
+                *["Check these, as they could change the answer:"] * bool(self.doubts),
+                *(f"  - {doubt}" for doubt in self.doubts),
             ]
         )
 

@@ -151,6 +151,10 @@ def _model(
             f"{saved[0] if saved else 'The built-in model'} describes homes in {model.timezone}, "
             f"not {options.timezone}. Leave out --timezone, or give meter files from there."
         )
+    if options.model_dump(exclude={"timezone"}, exclude_defaults=True):
+        print_notices(
+            ["Options for meter files are not used with a fitted model. Traces are half-hourly."]
+        )
     print_notices(model.notices)
     return replace(model, timezone=model.timezone or options.timezone)
 

@@ -56,7 +56,9 @@ class _Log:
             return
         self._printed = (now, done)
         line = f"{label}: {done}/{total}"
-        if self._began[1] < done < total:
+        if self._began[1] == total:
+            line += ", already done"
+        elif self._began[1] < done < total:
             left = (now - self._began[0]) * (total - done) / (done - self._began[1])
             line += f", about {timedelta(seconds=round(left))} left"
         print(line, file=sys.stderr, flush=True)

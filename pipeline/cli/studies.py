@@ -3,12 +3,16 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pipeline.cli.meters import print_notices
 from pipeline.errors import StudyError
 from pipeline.kinds import KINDS, MAIN_KIND
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEMO_STUDY = Path(__file__).with_name("demo.toml")
 
@@ -110,6 +114,7 @@ def sweep(
     """Vary study keys one at a time, and draw the sensitivities."""
     from pipeline import read_study, sweep_study
     from pipeline.cli.progress import show_progress
+    from pipeline.report import Table
     from pipeline.running.report_sweep import describe_sweep
     from pipeline.study_file.reading import parse_ranges
 
@@ -120,8 +125,10 @@ def sweep(
         )
     found = describe_sweep(read_study(study, overrides), ranges, table)
     _warn(found.cautions)
-    words = ["folder", "finding", "advice", "warnings"]
-    print(table.drop(columns=words, errors="ignore").to_string(index=False))
+    for chapter in found.chapters:
+        for block in chapter.blocks:
+            if isinstance(block, Table):
+                print(_sideways(block.rows), end="\n\n")
     print(found.finding)
     print(f"Report: {out / 'sweep.html'}")
 
@@ -167,13 +174,19 @@ def _overrides(
     return overrides
 
 
+def _sideways(runs: "pd.DataFrame") -> str:
+    """A sweep's table with a column for each run, as its headings are too long for a terminal."""
+    figures = runs.set_index(runs.columns[0]).select_dtypes("number")
+    return figures.T.to_string(float_format=lambda v: f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.4g}")
+
+
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr, flush=True)
 
 
 def _note(notice: str) -> None:
-    print(f"note: {notice}", file=sys.stderr, flush=True)
+    print_notices([notice])
 
 
 def _print_utf8(text: str) -> None:

@@ -13,6 +13,15 @@ PARTIES: tuple[Party, ...] = ("utility", "homes", "society")
 
 # Ma's substation battery has this many kW for each kW of overload.
 _SUBSTATION_POWER = 2
+_CAUSES = {
+    "energy_at_risk_per_kwh": "energy at risk",
+    "voltage_per_home_year": "voltage outside the band",
+    "curtailment_per_kwh": "curtailed PV",
+    "losses_per_kwh": "losses",
+    "ageing_per_year": "transformer ageing",
+    "overload_per_kw_year": "overloaded transformers",
+    "line_overload_per_m_year": "overloaded line",
+}
 
 
 @dataclass(frozen=True)
@@ -79,6 +88,20 @@ def account_parts(study: PlanningStudy, party: Party) -> dict[str, Account]:
         "wires": Account(works=party != "homes"),
         "overload": Account(outcomes, substation),
     }
+
+
+def account_causes(study: PlanningStudy, party: Party) -> dict[str, Account]:
+    """The same costs by what a planner would call their cause."""
+    parts = account_parts(study, party)
+    causes, outcomes = {"works": parts["wires"], "batteries": parts["batteries"]}, parts["overload"]
+    for key, words in _CAUSES.items():
+        prices, battery_prices = (
+            {name: price for name, price in own.items() if price and MEASURES[name].price == key}
+            for own in (outcomes.prices, outcomes.battery_prices)
+        )
+        if prices or battery_prices:
+            causes[words] = Account(prices, battery_prices)
+    return causes
 
 
 def account(study: PlanningStudy, party: Party) -> Account:

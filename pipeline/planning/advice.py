@@ -31,6 +31,7 @@ _ORDERS = {
     "adjust": "adjust the network",
     "reinforce": "reinforce",
 }
+_MOSTLY = 0.6
 _WHOSE = {"utility": "", "homes": " to the homes", "society": " to society"}
 
 
@@ -117,6 +118,7 @@ class Choice:
     remains: tuple[Remainder, ...]
     years: pd.DataFrame
     parties: pd.DataFrame
+    causes: pd.DataFrame
     scenarios: pd.DataFrame
     tender: Tender | None
     path_costs: pd.DataFrame
@@ -165,9 +167,9 @@ class Choice:
         if not self.has_enough_draws:
             least = max(FEW_PATHS, FEW_DRAWS * self.paths_a_draw)
             warnings.append(
-                f"{paths} paths are too few for a firm recommendation, as they hold only"
-                f" {self.draws} draws of homes and weather: set valuation.paths to {least:,} at the"
-                f" least, and to {5 * least:,} for a result that will be quoted."
+                f"{paths} futures are too few for a firm recommendation, as they hold only"
+                f" {self.draws} draws of homes and weather: set valuation.paths to {least:,} or"
+                " more."
             )
         close = [
             rival for rival in self.rivals if rival.extra_cost < self.firm_errors * rival.error
@@ -179,7 +181,8 @@ class Choice:
             )
             mend = "They cost so nearly the same that other grounds should decide."
             if needed <= 50_000:
-                mend = f"About {math.ceil(needed / 50) * 100:,} paths should tell them apart."
+                enough = math.ceil(needed / 50) * 100
+                mend = f"About {enough:,} futures should tell them apart: set valuation.paths."
             warnings.append(
                 f"The recommendation is not firm: it beats {rival.works or 'waiting'} by"
                 f" {self._money(extra_cost)}, with a standard error of {self._money(error)}. {mend}"
@@ -195,7 +198,7 @@ class Choice:
             cautions.append(
                 f"Power flows on fresh draws put the plan's cost at {self._money(scored)}, where"
                 f" the fitted measures gave {self._money(self.predicted_cost)}. The costs shown are"
-                " the flows', but later steps may be mistimed. More valuation.paths may help."
+                " the flows', but later steps may be mistimed. More futures may help."
             )
         return cautions
 
@@ -245,6 +248,7 @@ class Choice:
             "works": self.works,
             "measures": self.measures,
             "parties": self.parties,
+            "causes": self.causes,
             "scenarios": self.scenarios,
             "path_costs": self.path_costs,
         }
@@ -271,6 +275,9 @@ class Choice:
         reason = (
             f"The expected cost{_WHOSE[self.minimise]} is {self._money(flexible.expected_cost)}"
         )
+        cause, most = self.causes.loc[self.causes["cost"].idxmax(), ["cause", "cost"]]
+        if self.today.action == "wait" and most > _MOSTLY * self.causes["cost"].abs().sum():
+            reason += f", mostly for {'later ' * (cause == 'works')}{cause}"
         if never.extra_cost > 0:
             reason += f", against {self._money(never.expected_cost)} for never acting"
         waiting = next((one for one in self.rivals if one.action == "wait"), None)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.planning.accounts import PARTIES, Account, account, account_parts
+from pipeline.planning.accounts import PARTIES, Account, account, account_causes, account_parts
 from pipeline.planning.advice import Choice, Choices, Rival, Strategy
 from pipeline.planning.explaining import (
     describe_plan,
@@ -48,6 +48,7 @@ def decide(planner: Planner) -> Choice:
         remains=remains(measures, moves.years),
         years=years.assign(break_even_share=_break_even_shares(planner)),
         parties=field.party_table(),
+        causes=field.cause_table(),
         scenarios=field.regrets(),
         tender=tender_for(planner, flexible, *for_tender),
         path_costs=field.path_costs(made),
@@ -162,6 +163,13 @@ class _Field:
             rows.append((party, plan.mean(), never.mean(), (never - plan).mean(), *errors))
         columns = ["party", "cost", "cost_of_never", "gain", "error", "gain_error"]
         return pd.DataFrame(rows, columns=columns)
+
+    def cause_table(self) -> pd.DataFrame:
+        study = self.planner.study
+        causes = account_causes(study, study.decision.minimise)
+        scores = self.planner.score(self.plans[[self.best, self.named["never"]]], *causes.values())
+        rows = [(name, *one.scored.mean(axis=1)) for name, one in zip(causes, scores, strict=True)]
+        return pd.DataFrame(rows, columns=["cause", "cost", "cost_of_never"])
 
     def regrets(self) -> pd.DataFrame:
         """What each of today's choices costs in each scenario, over the best for that scenario."""

@@ -43,9 +43,7 @@ def describe_state(planner: Planner, state: int) -> Action:
     """What moving to a state today amounts to."""
     moves = planner.moves
     ordered, batteries = moves.jobs[0, moves.package[state]], _battery_rows(planner, state)
-    outlay = sum(jobs.cost(job, planner.study) for job in ordered) + sum(
-        row[3] for row in batteries
-    )
+    outlay = jobs.outlay(ordered, planner.study) + sum(row[3] for row in batteries)
     works = [*jobs.summaries(ordered).values(), *(row[2] for row in batteries)]
     return Action(" and ".join(_verbs(planner, 0, state)) or "wait", joined(works), outlay)
 

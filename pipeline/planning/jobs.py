@@ -92,6 +92,11 @@ def cost(job: Job, study: PlanningStudy) -> float:
     return KINDS[job.remedy].cost(job, study)
 
 
+def outlay(jobs: Sequence[Job], study: PlanningStudy) -> float:
+    """The price of an order."""
+    return sum(cost(job, study) for job in jobs)
+
+
 def rows(jobs: Sequence[Job], study: PlanningStudy) -> list[tuple[str, str, str, float]]:
     """For each work: its remedy, asset, detail and share of its job's price."""
     return [

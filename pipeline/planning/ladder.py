@@ -67,8 +67,8 @@ class Ladder:
         packages: The first is empty.
         helps: The homes behind the assets that are first strained, shape (home,).
         helped: The largest of those assets, or else the feeder.
-        strain: By name, each asset's figure in the hard years, shape (view, asset). The first view
-            is of today. Any others are today after each further package, and the last level.
+        strain: By name, each asset's figure in the hard years, shape (view, asset). The views
+            are today after each package, and then the last level with nothing done.
     """
 
     packages: tuple[Package, ...]
@@ -129,12 +129,8 @@ def search_ladders(
     equipment: Equipment,
     judging: Judging,
     offers: Offers,
-    views_all: bool = False,
 ) -> Iterator[dict[str, np.ndarray]]:
     """Search for each feeder's works, at rising levels of strain of which the first is today.
-
-    Args:
-        views_all: Whether the strain is wanted for more than today's feeder.
 
     Yields:
         What `Ladder.read` takes.
@@ -149,7 +145,7 @@ def search_ladders(
         text = json.dumps(
             [[list(map(astuple, package)) for package in packages], helped], default=float
         )
-        views = [*((one, 0) for one in packages), ((), search.top)] if views_all else [((), 0)]
+        views = [*((one, 0) for one in packages), ((), search.top)]
         each = zip(*(search.look(*view).strain for view in views), strict=True)
         strain = {name: np.array(own, np.float32) for name, own in zip(_STRAIN, each, strict=True)}
         yield strain | {"text": np.frombuffer(text.encode(), np.uint8), "helps": helps}

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from networks import Feeder
@@ -24,6 +25,7 @@ class Measure(NamedTuple):
         rises_with: The measure that tells how hard a year is for this one; by default, itself.
         price: Its key in `[costs]`, if it is an outcome on the network that has one.
         harms_homes: Homes suffer it, though the utility answers for it.
+        notable: Less than this in a mean year is not spoken of as a problem.
         one_in_ten: What counts is its level in one year in ten, and not its mean.
     """
 
@@ -31,6 +33,7 @@ class Measure(NamedTuple):
     rises_with: str = ""
     price: str = ""
     harms_homes: bool = False
+    notable: float = 0.5
     one_in_ten: bool = False
 
 
@@ -43,9 +46,9 @@ MEASURES = {
     "lowest_v": Measure("Lowest voltage at a home, V"),
     "highest_v": Measure("Highest voltage at a home, V"),
     "transformer_at_risk_kwh": Measure(
-        "Energy at risk in transformers, kWh", "import_kw", _AT_RISK, True
+        "Energy at risk in transformers, kWh", "import_kw", _AT_RISK, True, 1
     ),
-    "line_at_risk_kwh": Measure("Energy at risk in lines, kWh", "import_kw", _AT_RISK, True),
+    "line_at_risk_kwh": Measure("Energy at risk in lines, kWh", "import_kw", _AT_RISK, True, 1),
     "aged_years": Measure("Transformer life used, years", "peak_kva", "ageing_per_year"),
     "homes_low": Measure("Homes below the voltage band", "import_kw", _VOLTAGE, True),
     "homes_high": Measure("Homes above the voltage band", "export_kw", _VOLTAGE, True),
@@ -75,6 +78,15 @@ MEASURES = {
     "needed_hours": Measure("", "peak_kva", one_in_ten=True),
     "days_called": Measure("", "peak_kva", one_in_ten=True),
 }
+
+
+AT_RISK = ("transformer_at_risk_kwh", "line_at_risk_kwh")
+OUTSIDE_BAND = ("homes_low", "homes_high")
+
+
+def is_notable(year: pd.Series, measure: str) -> bool:
+    """Whether a mean year, by measure, has enough of one to call it a problem."""
+    return bool(year.get(measure, 0) > MEASURES[measure].notable)
 
 
 class Arrangement(NamedTuple):

@@ -6,26 +6,23 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
-from pipeline.planning.measures import MEASURES
+from pipeline.planning.measures import AT_RISK, MEASURES, OUTSIDE_BAND, is_notable
 from pipeline.planning.policy import Planner
 
-# For each problem: how to say an amount of it, the least that is worth saying, and its measures.
+# For each problem: how to say an amount of it, and its measures.
 _PROBLEMS = (
-    ("{:,.0f} kWh of energy at risk", 1.0, ("transformer_at_risk_kwh", "line_at_risk_kwh")),
-    ("{:,.0f} of the homes outside the voltage band", 0.5, ("homes_low", "homes_high")),
-    ("{:,.0f} hours with no power-flow solution", 0.5, ("unsolved_hours",)),
+    ("{:,.0f} kWh a year at risk", AT_RISK),
+    ("{:,.0f} of the homes outside the voltage band", OUTSIDE_BAND),
+    ("{:,.0f} hours a year with no power-flow solution", ("unsolved_hours",)),
 )
-_NEEDS = (
-    ("unsolved_hours", 0.5, "{:,.0f} hours a year with no solution"),
-    ("transformer_at_risk_kwh", 1.0, "{:,.0f} kWh a year at risk in the transformer"),
-    ("line_at_risk_kwh", 1.0, "{:,.0f} kWh a year at risk in lines"),
-    ("homes_low", 0.5, "low voltage at {:,.0f} of the homes"),
-    ("homes_high", 0.5, "high voltage at {:,.0f} of the homes"),
-)
-_LATER_NEEDS = {
-    "overloaded_without_batteries": "Overload",
-    "outside_band": "Voltage outside the band",
+_NEEDS = {
+    "unsolved_hours": "{:,.0f} hours a year with no solution",
+    "transformer_at_risk_kwh": "{:,.0f} kWh a year at risk in the transformer",
+    "line_at_risk_kwh": "{:,.0f} kWh a year at risk in lines",
+    "homes_low": "low voltage at {:,.0f} of the homes",
+    "homes_high": "high voltage at {:,.0f} of the homes",
 }
+_LATER = {"overloaded_without_batteries": "overload", "outside_band": "a voltage problem"}
 # A remedy clears a problem if it leaves less than this share of it.
 _CLEARED = 0.02
 
@@ -60,7 +57,7 @@ def measure_table(planner: Planner, today: int, ordered: Ints) -> pd.DataFrame:
         return float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means)))
 
     # The state that leaves least of a problem, which may take several measures.
-    together = {name: names for _, _, names in _PROBLEMS for name in names}
+    together = {name: names for _, names in _PROBLEMS for name in names}
     for name in (name for name in evidence.measures if MEASURES[name].label):
         fitted = last.total(dict.fromkeys(together.get(name, (name,)), 1)).mean(axis=1)
         best_today, best_last = moves.first[fitted[moves.first, 0].argmin()], fitted[:, -1].argmin()
@@ -75,39 +72,39 @@ def measure_table(planner: Planner, today: int, ordered: Ints) -> pd.DataFrame:
                 *estimate(evidence.at(name, today)),
                 *(last.at(name, states)[:, -1].mean() for states in (0, serving)),
                 *(least if name in together else (np.nan, np.nan)),
+                *np.quantile(evidence.at(name, 0)[is_today], [0, 1]),
             )
         )
     columns = ["today", "today_error", "after_works", "after_works_error", "last_year"]
     columns += ["last_year_with_plan", "least_today", "least_last_year"]
+    columns += ["today_lowest", "today_highest"]
     return pd.DataFrame(rows, columns=["measure", *columns])
 
 
 def remains(measures: pd.DataFrame, years: int) -> tuple[Remainder, ...]:
     """What today's works leave, and what nothing on offer would clear now or by the last year."""
     found, table = [], measures.set_index("measure")
-    for words, least, names in _PROBLEMS:
+    for words, names in _PROBLEMS:
         if not set(names) <= set(table.index):
             continue
-        sums = table.loc[list(names)].sum()
+        sums, least = table.loc[list(names)].sum(), MEASURES[names[0]].notable
         left, best, at_last = (
             words.format(sums[k]) for k in ("after_works", "least_today", "least_last_year")
         )
         if sums["least_today"] > max(least, _CLEARED * sums["today"]):
             text = "No remedy on offer clears today's problem. "
-            text += f"The plan leaves {left} a year, and the best works would leave {best}."
+            text += f"The plan leaves {left}, and the best works would leave {best}."
             found.append(Remainder(text, True))
         elif sums["after_works"] > least:
             found.append(
                 Remainder(
-                    f"The plan leaves {left} a year for now, as that costs less than clearing it.",
+                    f"For now the plan leaves {left}, as that costs less than clearing it.",
                     False,
                 )
             )
         if sums["least_last_year"] > max(least, _CLEARED * sums["last_year"]):
             found.append(
-                Remainder(
-                    f"By year {years}, even the best works on offer leave {at_last} a year.", False
-                )
+                Remainder(f"By year {years}, even the best works on offer leave {at_last}.", False)
             )
     return tuple(found)
 
@@ -118,20 +115,19 @@ def likely_from(years: pd.DataFrame, column: str) -> int | None:
     return int(likely.iloc[0]) if len(likely) else None
 
 
+def likely_problems(years: pd.DataFrame) -> list[tuple[int, str]]:
+    """With nothing done, the year from which each kind of problem is likely, the earliest first."""
+    found = [(likely_from(years, column), words) for column, words in _LATER.items()]
+    return sorted((year, words) for year, words in found if year)
+
+
 def need(measures: pd.DataFrame, years: pd.DataFrame) -> str:
     """In a few words, what is wrong today, or else when something is likely to be."""
     today = measures.set_index("measure")["today"]
-    found = [words.format(today[name]) for name, least, words in _NEEDS if today[name] > least]
-    if text := "; ".join(found):
-        return text[0].upper() + text[1:]
-    later = [
-        (year, words)
-        for column, words in _LATER_NEEDS.items()
-        if (year := likely_from(years, column))
-    ]
-    if later:
-        return "{1} likely from year {0}".format(*min(later))
-    return f"None likely within {len(years)} years"
+    found = [words.format(today[name]) for name, words in _NEEDS.items() if is_notable(today, name)]
+    later = [f"{words} likely from year {year}" for year, words in likely_problems(years)]
+    text = "; ".join(found or later[:1]) or f"none likely within {len(years)} years"
+    return text[0].upper() + text[1:]
 
 
 def year_table(planner: Planner, made: dict[str, Ints], ordered: Ints) -> pd.DataFrame:

@@ -176,9 +176,7 @@ class Planner:
 
     @cached_property
     def _penalty(self) -> float:
-        prices = [
-            sum(jobs.cost(job, self.study) for job in each) for each in self.moves.jobs.values()
-        ]
+        prices = [jobs.outlay(each, self.study) for each in self.moves.jobs.values()]
         return max(_PENALTY * max(prices), _LEAST_PENALTY)
 
 

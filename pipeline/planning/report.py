@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pipeline.outcome import Outcome
@@ -14,7 +15,7 @@ from pipeline.report.content import rough_money
 _STRATEGIES = {
     "never": "Never act",
     "subsidise_now": "Subsidise now",
-    "reinforce_now": "Reinforce now, in fixed steps",
+    "reinforce_now": "Reinforce now",
     "both_now": "Both now",
     "best_batteries_only": "Best years, batteries only",
     "best_wires_only": "Best years, wires only",
@@ -41,13 +42,14 @@ def preset_chapter(study: PlanningStudy, outcome: Outcome) -> Chapter:
     if not len(values):
         return Chapter(title, [])
     values = outcome.tables["preset"].assign(
-        value=lambda rows: rows["value"].mask(rows["value"].str.len() > 40, "a list")
+        value=lambda rows: rows["value"].mask(rows["value"].str.len() > 40, "[…]"),
+        table=lambda rows: rows["key"].str.rpartition(".")[0],
+        setting=lambda rows: rows["key"].str.rpartition(".")[2] + " = " + rows["value"],
     )
-    rows = values.groupby("source", sort=False).apply(
-        lambda alike: ", ".join(alike["key"] + " = " + alike["value"]), include_groups=False
-    )
-    table = pd.DataFrame({"Values": rows.to_numpy(), "Source": rows.index})
-    return Chapter(title, [Table("Those that the study keeps", table)])
+    rows = values.groupby(["table", "source"], sort=False)["setting"].agg(", ".join).reset_index()
+    rows = rows[["table", "setting", "source"]].set_axis(["Under", "Values", "Source"], axis=1)
+    caption = "The study file, at the end, has the longer lists in full."
+    return Chapter(title, [Table("Those that the study keeps", rows, caption=caption)])
 
 
 def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
@@ -56,14 +58,17 @@ def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
     years = study.valuation.horizon
     blocks: list[Block] = []
     if len(works):
+        grouped = _grouped(works)
         late = [
             f"{name} {study.lead_years(name)}"
             for name in works["remedy"].unique()
             if study.lead_years(name)
         ]
         caption = f"Years from ordering until it serves: {', '.join(late)}. " * bool(late)
-        caption += "works.parquet lists every asset." * ("flips" in outcome.tables)
-        blocks.append(Table("The works", _grouped(works), {"Cost": "money"}, caption))
+        caption += "The table `works` of the run lists every asset." * (
+            len(grouped) < len(works) and "flips" in outcome.tables
+        )
+        blocks.append(Table("The works", grouped, {"Cost": "money"}, caption))
     measures = outcome.tables["measures"]
     columns = (
         {"today": "Today", "after_works": "With today's works"}
@@ -81,10 +86,7 @@ def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
         .map(lambda value: round(value, 2 * (abs(value) < 100) - (10 <= abs(value) < 100)))
     )
     rows.insert(0, "In a year", [MEASURES[name].label for name in measures["measure"]])
-    caption = (
-        "Means over the weather, and over who lives where. Today's works are shown as in service. "
-        "Energy that overloads both a line and its transformer is counted under the line."
-    )
+    caption = _measures_caption(study, outcome, measures.set_index("measure"))
     blocks.append(
         Table(
             "What the feeder goes through", rows, dict.fromkeys(columns.values(), ",.10g"), caption
@@ -93,6 +95,24 @@ def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
     if left := [text for text in decision["remains"] if text not in decision["cautions"]]:
         blocks.append(Bullets(left))
     return Chapter("Today", blocks)
+
+
+def _measures_caption(study: PlanningStudy, outcome: Outcome, shown: pd.DataFrame) -> str:
+    sentences = ["Means over the weather, and over who lives where."]
+    if len(ratings := outcome.tables["transformers"]["rating_kva"]) and "peak_kva" in shown.index:
+        low, high = shown.loc["peak_kva", ["today_lowest", "today_highest"]]
+        sentences.append(
+            f"Over those, today's peak runs from {low:,.0f} to {high:,.0f} kVA, on a rating of "
+            f"{ratings.sum():,g}{' in all' * (len(ratings) > 1)}."
+        )
+    if "lowest_v" in shown.index:
+        band = f"{study.limits.min_voltage_v:g} to {study.limits.max_voltage_v:g}"
+        sentences.append(f"The voltage band is {band} V.")
+    if len(outcome.tables["works"]):
+        sentences.append("Today's works are shown as in service.")
+    if "line_at_risk_kwh" in shown.index:
+        sentences.append("Energy that overloads a line and its transformer counts under the line.")
+    return " ".join(sentences)
 
 
 def _grouped(works: pd.DataFrame) -> pd.DataFrame:
@@ -116,15 +136,12 @@ def _later(study: PlanningStudy, outcome: Outcome) -> Chapter:
     if tender := decision.get("tender"):
         ceiling = rough_money(decision["ceiling_price_per_kw_year"], study.currency)
         price = study.remedies.battery_contract.price_per_kw_year or 0
-        verdict = (
-            "so a contract pays"
-            if price < decision["ceiling_price_per_kw_year"]
-            else "which is too much"
-        )
+        pays = price < decision["ceiling_price_per_kw_year"]
         when = "now" if tender["year"] == 1 else f"in about year {tender['year']}"
         blocks.append(
-            f"Calling the homes' batteries is worth up to {ceiling} a kW-year. The study pays "
-            f"{money(price, study.currency)}, {verdict}. The first need is {when}. A tender then "
+            f"Calling the homes' batteries is worth up to {ceiling} a kW-year. At the study's "
+            f"price of {money(price, study.currency)}, a contract "
+            f"{'pays' if pays else 'does not pay'}. The first need is {when}. Any tender then "
             f"should ask for {tender['kw']:,.0f} kW, for {tender['hours']:.1f} hours a day, on "
             f"{tender['days']:.0f} days a year. That is what one year in ten will need, of about "
             f"{tender['batteries']:,.0f} batteries."
@@ -147,6 +164,8 @@ def _later(study: PlanningStudy, outcome: Outcome) -> Chapter:
         for column, label in chances.items()
         if column in years and years[column].notna().all()
     ]
+    if not any(np.any(line.y) for line in lines):
+        return Chapter("What comes next", [*blocks, "No future passes a limit."])
     caption = "Of any transformer, line or home, at any time in the year."
     return Chapter(
         "What comes next",
@@ -157,7 +176,8 @@ def _later(study: PlanningStudy, outcome: Outcome) -> Chapter:
 def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
     decision, flips = outcome.summary["decision"], outcome.tables.get("flips")
     blocks: list[Block] = [
-        "No one price changes it, from a quarter of its value to four times, nor any likely growth."
+        "The advice holds if any one price is a quarter or four times what it is, and if any one "
+        "rate of growth is two thirds or one and a half times."
     ]
     if flips is None:
         blocks = ["A single study of this feeder also finds the inputs that would change it."]
@@ -184,7 +204,9 @@ def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
         columns = {"outlay": "Outlay", "extra_cost": "Costs more by", "error": "Standard error"}
         rows = pd.DataFrame(rivals)[list(columns)].rename(columns=columns)
         rows.insert(0, "Today", [one["works"] or "wait" for one in rivals])
-        caption = "Each is followed by the best policy afterwards."
+        caption = "Each is followed by the best plan afterwards."
+        if any("subsidise" in one["action"] for one in rivals):
+            caption += " A subsidy is paid again when its batteries are renewed."
         blocks.append(
             Table(
                 "The nearest other choices", rows, dict.fromkeys(columns.values(), "money"), caption
@@ -197,8 +219,8 @@ def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
         table = regrets.pivot_table("regret", "choice", "scenario", sort=False)
         is_best = (table == 0).any(axis=1) | (table.index == decision["least_worst_regret"])
         table = table[is_best | (table.reset_index().index < _MOST_RIVALS)]
-        caption = "What a choice costs over the best one for that scenario. The least worst regret "
-        caption += f"is that of: {decision['least_worst_regret']}."
+        caption = "What a choice costs over the best one for that scenario. The choice whose "
+        caption += f"largest regret is least is “{decision['least_worst_regret']}”."
         formats = dict.fromkeys(table.columns, "money")
         blocks.append(
             Table(
@@ -213,6 +235,12 @@ def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
 
 def _costs(study: PlanningStudy, outcome: Outcome) -> Chapter:
     decision, blocks = outcome.summary["decision"], list[Block]()
+    if "causes" in outcome.tables:
+        rows = outcome.tables["causes"].set_axis(["For", "With the plan", "Never acting"], axis=1)
+        rows = rows[rows.iloc[:, 1:].abs().max(axis=1) >= 0.5]
+        formats = dict.fromkeys(rows.columns[1:], "money")
+        rows = rows.assign(For=rows["For"].map(lambda words: words[0].upper() + words[1:]))
+        blocks += [Table("What the expected cost is made of", rows, formats)] * bool(len(rows))
     if "parties" in outcome.tables:
         columns = {
             "cost": "With the plan",
@@ -224,7 +252,7 @@ def _costs(study: PlanningStudy, outcome: Outcome) -> Chapter:
         rows.insert(0, "Whose", outcome.tables["parties"]["party"].map(_PARTIES))
         caption = (
             "The utility answers for every outcome on its network. The homes suffer some of "
-            "them too, and society counts those once, so the rows do not add up."
+            "them too, and society counts those once, so the rows need not add up."
         )
         blocks.append(Table("Whose money", rows, dict.fromkeys(columns.values(), "money"), caption))
     columns = {

@@ -13,11 +13,14 @@ def before_and_after(study: PlanningStudy, tables: Mapping[str, pd.DataFrame]) -
     """Today, beside today's works. With no works on the network, beside the last year."""
     lines, homes, maps = tables["lines"], tables["homes"], Maps(tables, study.limits)
     views = {"today": "today"}
-    text = "Each figure is the mean of four hard years' peaks, so it differs from the table above."
+    text = (
+        "The maps show the mean of four years' peaks, in harder weather than most. They rest on "
+        "only two sets of homes, so they may lie above or below the table, which rests on all."
+    )
     is_battery = tables["works"]["remedy"].map(lambda remedy: remedy.startswith("battery"))
-    if "loading_after_works" in lines and not is_battery.all():
+    if not is_battery.all():
         views["after_works"] = "after today's works"
-    elif "loading_last_year" in lines:
+    else:
         views["last_year"] = f"in year {study.valuation.horizon}, with nothing done"
         text += " The last year is that of a future with fast growth."
     if is_battery.any():

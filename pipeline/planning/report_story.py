@@ -7,23 +7,22 @@ import pandas as pd
 
 from pipeline.outcome import Outcome
 from pipeline.planning.explaining import joined
-from pipeline.planning.outcomes import likely_from
+from pipeline.planning.measures import AT_RISK, OUTSIDE_BAND, is_notable
+from pipeline.planning.outcomes import likely_problems
 from pipeline.planning.settings import PlanningStudy
 from pipeline.planning.signs import next_step
 from pipeline.report import KeyFigure
 from pipeline.report.content import DO_NOW, rough_money
 
-_AT_RISK = ["transformer_at_risk_kwh", "line_at_risk_kwh"]
 # What is worth saying of the last year, the least of it, and the measures that add up to it.
 _GROWING = (
-    ("{:,.0f} kWh a year is at risk", 1.0, _AT_RISK),
-    ("{:,.0f} of the homes are outside the voltage band", 1.5, ["homes_low", "homes_high"]),
+    ("{:,.0f} kWh a year is at risk", 1.0, AT_RISK),
+    ("{:,.0f} of the homes are outside the voltage band", 1.5, OUTSIDE_BAND),
 )
 _GROWING_PEAKS = (
     ("the peak is {:,.0f} kVA above the rating", 1.0, ["overload_kw"]),
     ("{:,.0f} m of line is overloaded", 1.0, ["overloaded_m"]),
 )
-_LATER = {"overloaded_without_batteries": "overload", "outside_band": "a voltage problem"}
 _MUCH_WORSE, _RARE = 1.2, 0.05
 
 
@@ -50,7 +49,9 @@ def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
         return rough_money(amount, study.currency)
 
     flexible, never = (decision["strategies"][name] for name in ("flexible", "never"))
-    note = f"± {cash(flexible['error'])}, against {cash(never['expected_cost'])} for never acting"
+    note = f"± {cash(flexible['error'])}"
+    if cash(never["expected_cost"]) != cash(flexible["expected_cost"]):
+        note += f", against {cash(never['expected_cost'])} for never acting"
     years = study.valuation.horizon
     figures = [
         KeyFigure(f"Expected cost over {years} years", cash(flexible["expected_cost"]), note)
@@ -66,6 +67,8 @@ def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
         is_waiting = decision["action"] == "wait"
         label = "Waiting is worth" if is_waiting else "Waiting would cost"
         against = "against the best thing to do now" if is_waiting else "more than acting now"
+        if is_waiting and not decision["triggers"]:
+            label, against = "Acting now would cost", "at the least, more than doing nothing"
         error = cash(decision["waiting_value_error"])
         figures.append(KeyFigure(label, cash(abs(worth)), f"± {error}, {against}"))
     if "contract" in decision["action"] and (ceiling := decision["ceiling_price_per_kw_year"]):
@@ -77,20 +80,21 @@ def _problem(tables: Mapping[str, pd.DataFrame]) -> str:
     measures, years = tables["measures"].set_index("measure"), tables["decision_years"]
     today, chance = measures["today"], years["overloaded_without_batteries"].iloc[0]
     sentences, ratings = [], tables["transformers"]["rating_kva"]
-    if (hours := today.get("unsolved_hours", 0)) > 0.5:
+    if is_notable(today, "unsolved_hours"):
+        hours = today["unsolved_hours"]
         sentences.append(f"For {hours:,.0f} hours a year, the feeder cannot carry today's load.")
     if places := _overloads(today, ratings):
         often = "" if chance > 0.5 else " in rare years"
         if _RARE < chance <= 0.5:
             often = f" in about one year in {1 / chance:.0f}"
         sentences.append(f"The feeder is already overloaded{often}. On average, {joined(places)}.")
-    elif len(ratings) == 1 and _AT_RISK[0] in today and today["peak_kva"] > ratings.iloc[0]:
+    elif len(ratings) == 1 and AT_RISK[0] in today and today["peak_kva"] > ratings.iloc[0]:
         sentences.append(
             f"The transformer peaks at {today['peak_kva']:,.0f} kVA. That is above its rating of "
             f"{ratings.iloc[0]:,g}, but within its thermal limits."
         )
-    sides = {side: today.get(f"homes_{side}", 0) for side in ("high", "low")}
-    if homes := [f"too {side} at {n:,.0f}" for side, n in sides.items() if n > 0.5]:
+    sides = [side for side in ("high", "low") if is_notable(today, f"homes_{side}")]
+    if homes := [f"too {side} at {today[f'homes_{side}']:,.0f}" for side in sides]:
         sentences.append(f"Voltage is {joined(homes)} of the {len(tables['homes']):,} homes.")
     if not sentences:
         judged = "limits" if "homes_high" in today else "ratings"
@@ -102,50 +106,50 @@ def _overloads(today: pd.Series, rating_kva: pd.Series) -> list[str]:
     """Energy at risk is the test of overload. The thesis's study has only the peaks."""
     found, is_one = [], len(rating_kva) == 1
     if "line_at_risk_kwh" not in today:
-        if (kva := today.get("overload_kw", 0)) > 0.5:
+        if is_notable(today, "overload_kw"):
             whose = "the transformer's rating" if is_one else "the transformers' ratings"
-            found.append(f"the yearly peak is {kva:,.0f} kVA above {whose}")
-        if (metres := today.get("overloaded_m", 0)) > 0.5:
-            found.append(f"{metres:,.0f} m of line passes its rating")
+            found.append(f"the yearly peak is {today['overload_kw']:,.0f} kVA above {whose}")
+        if is_notable(today, "overloaded_m"):
+            found.append(f"{today['overloaded_m']:,.0f} m of line passes its rating")
         return found
-    if (kwh := today["transformer_at_risk_kwh"]) > 1:
-        where = "transformers"
+    if is_notable(today, "transformer_at_risk_kwh"):
+        kwh, where = today["transformer_at_risk_kwh"], "transformers"
         if is_one:
             peak = f"{today['peak_kva']:,.0f} kVA on a rating of {rating_kva.iloc[0]:,g}"
             where = f"the transformer, which peaks at {peak}"
         found.append(f"{kwh:,.0f} kWh of demand a year is at risk in {where}")
-    if (kwh := today["line_at_risk_kwh"]) > 1:
+    if is_notable(today, "line_at_risk_kwh"):
+        kwh = today["line_at_risk_kwh"]
         found.append(f"{kwh:,.0f} kWh{' of demand a year' * (not found)} is at risk in lines")
     return found
 
 
 def _worsening(measures: pd.DataFrame, years: pd.DataFrame) -> str:
-    starts = {
-        words: year for column, words in _LATER.items() if (year := likely_from(years, column))
-    }
-    later = sorted((year, words) for words, year in starts.items() if year > 1)
-    clauses = [f"{words} is likely from year {year}" for year, words in later]
+    starts = likely_problems(years)
+    clauses = [f"{words} is likely from year {year}" for year, words in starts if year > 1]
     growing = [
         words.format(sums["last_year"])
-        for words, least, names in (_GROWING if _AT_RISK[0] in measures.index else _GROWING_PEAKS)
-        for sums in [measures.reindex(names).sum()]
+        for words, least, names in (_GROWING if AT_RISK[0] in measures.index else _GROWING_PEAKS)
+        for sums in [measures.reindex(list(names)).sum()]
         if sums["last_year"] > max(least, _MUCH_WORSE * sums["today"])
     ]
     if clauses:
         last = f" By year {len(years)}, {joined(growing)}." if growing else ""
         return f"With nothing done, {joined(clauses)}.{last}"
     if growing:
-        return f"With nothing done, {joined(growing)} by year {len(years)}."
+        return f"By year {len(years)}, with nothing done, {joined(growing)}."
     return "" if starts else f"No problem is likely within {len(years)} years."
 
 
 def _firmness(decision: Mapping[str, Any], currency: str) -> str:
-    if not decision["firm"]:
-        return " ".join(decision["warnings"])
     text = "The advice is firm: its lead is well beyond the luck of the homes and the weather."
+    if not decision["firm"]:
+        text = " ".join(decision["warnings"])
     for rival in [one for one in decision["rivals"] if not one["breaches"]][:1]:
-        more = rough_money(rival["extra_cost"], currency)
-        text += f" The next best is {_beside(rival['works'], decision)}, which costs {more} more."
+        more, error = (rough_money(rival[key], currency) for key in ("extra_cost", "error"))
+        if f" by {more}," not in text:  # A warning may have given this one already.
+            other = _beside(rival["works"], decision)
+            text += f" The next best is {other}, which costs {more} ± {error} more."
     return text
 
 

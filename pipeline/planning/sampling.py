@@ -98,15 +98,15 @@ def size_up(study: PlanningStudy) -> tuple[int, int, int]:
     return weather_years, cases * states, _STEP_COST * steps
 
 
-def typical_drivers(study: PlanningStudy) -> dict[str, Floats]:
-    """Those that the flows depend on, over futures that no seed changes, each (path, year)."""
+def typical_futures(study: PlanningStudy) -> Futures:
+    """A few that no seed changes."""
     given = (TYPICAL_PATHS, study.valuation.horizon, 0, 2, study.scenarios)
-    return simulate_futures(study.uncertainty, *given).physical
+    return simulate_futures(study.uncertainty, *given)
 
 
 def search_levels(study: PlanningStudy) -> tuple[Point, ...]:
     """The levels of strain at which works are searched for."""
-    drivers, years = typical_drivers(study), study.valuation.horizon
+    drivers, years = typical_futures(study).physical, study.valuation.horizon
     dates = dict.fromkeys([0, *(round(share * (years - 1)) for share in _LEVELS)])
     levels = [{name: values[:, date].mean() for name, values in drivers.items()} for date in dates]
     hard = {name: np.quantile(values[:, -1], 0.85) for name, values in drivers.items()}
@@ -152,8 +152,7 @@ def find_ladder(
 ) -> Ladder:
     """The packages of works. They come from `fitting_seed`, so every seed has the same."""
     homes = share(replace(population, seed=study.fitting_seed))
-    judging = replace(study_judging(study), dispatch=None, whole_years=False)
-    given = (search_levels(study), equipment, judging, study_offers(study))
+    given = (search_levels(study), equipment, study_judging(study).for_search, study_offers(study))
     with workspace.stage("search"):
         (found,) = workspace.runner.run(
             "Searching for works", [Task(_search, engine, homes, *given)]
@@ -170,7 +169,7 @@ def _search(
     offers: Offers,
 ) -> dict[str, np.ndarray]:
     trials = [Trial(engine, population, levels)]
-    return next(search_ladders(trials, equipment, judging, offers, views_all=True))
+    return next(search_ladders(trials, equipment, judging, offers))
 
 
 def gather_evidence(

@@ -280,6 +280,11 @@ class PlanningStudy(BatteryStudy):
             or self.valuation.option_paths is not None
         )
 
+    @property
+    def works_engine(self) -> str:
+        """The engine for the feeder after works. pandapower cannot solve one that was changed."""
+        return self.power_flow.engine.replace("pandapower", "batch")
+
     def lead_years(self, remedy: str) -> int:
         """From ordering a remedy until it serves."""
         lead = self.remedies.of(remedy).lead_years

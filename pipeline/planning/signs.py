@@ -91,9 +91,8 @@ def _next_orders(
         def order(source: int, target: int, remedy: str = remedy) -> tuple[str, float]:
             each = moves.jobs[moves.package[source], moves.package[target]]
             own = [job for job in each if job.remedy == remedy]
-            return f"order {jobs.summaries(own)[remedy]}", sum(
-                jobs.cost(job, planner.study) for job in own
-            )
+            verb = "order" if remedy in jobs.REINFORCING else "arrange"
+            return f"{verb} {jobs.summaries(own)[remedy]}", jobs.outlay(own, planner.study)
 
         action = "reinforce" if remedy in jobs.REINFORCING else "adjust"
         happens = involves[moves.package[before], moves.package[after]]

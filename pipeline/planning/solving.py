@@ -1,6 +1,6 @@
 """Solve sampled days on a feeder after each package of works, with and without dispatch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -37,6 +37,11 @@ class Judging:
     thermal: networks.ThermalSettings
     dispatch: hem.DispatchSettings | None
     whole_years: bool
+
+    @property
+    def for_search(self) -> "Judging":
+        """Without the terms that the search for works has no use for, so that none voids it."""
+        return replace(self, dispatch=None, whole_years=False)
 
 
 def engine_after(engine: networks.Engine, works: Package) -> networks.Engine:

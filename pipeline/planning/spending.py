@@ -22,7 +22,7 @@ def yearly_spending(planner: Planner, ordered: Ints) -> Floats:
     )
     price = np.zeros((moves.packages, moves.packages))
     for pair, each in moves.jobs.items():
-        price[pair] = sum(jobs.cost(job, study) for job in each)
+        price[pair] = jobs.outlay(each, study)
     spending = price[moves.package[before], moves.package[ordered]]
     if (is_bought := moves.subsidy[ordered] > moves.subsidy[before]).any():
         kwh = paid_for(study, futures) * outlook.at("added_kwh", ordered)

@@ -50,10 +50,11 @@ def with_lines_named(works: pd.DataFrame, lines: pd.DataFrame, length_m: float) 
 
 
 def with_strain(
-    tables: Mapping[str, pd.DataFrame], ladder: Ladder, views: Mapping[str, int]
+    tables: Mapping[str, pd.DataFrame], ladder: Ladder, works: Package
 ) -> dict[str, pd.DataFrame]:
-    """The `lines`, `homes` and `transformers`, with columns for each named view of the ladder's."""
+    """The `lines`, `homes` and `transformers`, today, after some works, and in the last year."""
     lines, homes, transformers = (tables[k].copy() for k in ("lines", "homes", "transformers"))
+    views = {"today": 0, "after_works": ladder.packages.index(works), "last_year": -1}
     for name, view in views.items():
         found = {figure: values[view].astype(float) for figure, values in ladder.strain.items()}
         lines[f"loading_{name}"] = found["line_loading"]

@@ -74,9 +74,13 @@ def _pfa_table(scores: Mapping[str, Any]) -> Table:
     caption = f"{scores['homes']} homes over {scores['days']:.0f} days."
     if scores["saving_share"] is not None:
         caption += f" The PFA earns {scores['saving_share']:.1%} of the DP's saving."
+        caption += " That share differs with the tariff and the homes."
     formats = dict(zip(columns.values(), ("money", ".2f", ".2f"), strict=True))
     return Table(
-        "The PFA on traces that it was not trained on", pd.DataFrame(rows), formats, caption
+        "The rule that runs the batteries (PFA), on homes that it was not trained on",
+        pd.DataFrame(rows),
+        formats,
+        caption,
     )
 
 
@@ -90,14 +94,14 @@ def _household_blocks(outcome: Outcome) -> list[Block]:
         ]
 
     statistics = outcome.tables["household_statistics"].rename(columns=str.capitalize)
-    statistics = statistics.drop(columns="Tolerance")
+    has_pv = outcome.tables["household_day"].query("source == 'real'")["pv_kw"].any()
     return [
         Chart(
             "Synthetic against real homes: the mean day",
             "Hour of the day, standard time",
             "kW per home",
             curves("household_day", "hour", {"demand_kw": "Demand", "pv_kw": "PV"}),
-            "At the metered PV sizes.",
+            "At the metered PV sizes." if has_pv else "No PV was metered, so it is modelled.",
         ),
         Chart(
             "Synthetic against real homes: the group's duration curve",
@@ -109,6 +113,6 @@ def _household_blocks(outcome: Outcome) -> list[Block]:
         Table(
             "Synthetic against real homes, in groups of the same size",
             statistics,
-            {"Error": "+.1%"},
+            {"Error": "+.1%", "Tolerance": ".0%"},
         ),
     ]

@@ -60,7 +60,7 @@ def _peak_day(outcome: Outcome) -> Chart:
         rating = outcome.tables["transformers"].set_index("transformer")["rating_kva"][name]
         drawn = day[f"{column}_without_batteries"]
         layers.append(Level("Rating, kVA", rating if drawn.max() > -drawn.min() else -rating))
-    caption = "Summed over the homes." if name is None else f"Through the transformer {name}."
+    caption = "Summed over the homes." if name is None else f"Through transformer “{name}”."
     if by_winding:
         caption += " Its worst winding's share of its rated current, times the nameplate kVA."
     unit = "kVA, import or export" if by_winding else "kW (negative is export)"

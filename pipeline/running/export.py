@@ -11,7 +11,7 @@ import pandas as pd
 from pipeline.errors import StudyError
 from pipeline.files import write_file
 from pipeline.running.folder import Run
-from pipeline.running.report_sheet import summary_rows
+from pipeline.running.report_sheet import sheets, summary_rows
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_FILES = (
@@ -33,7 +33,7 @@ def export_tables(
         The files written.
     """
     out, summary = Path(out), summary_rows(tables) if isinstance(tables, Run) else None
-    tables = tables.tables if isinstance(tables, Run) else tables
+    tables = sheets(tables) if isinstance(tables, Run) else tables
     if out.suffix.lower() == ".xlsx":
         out.parent.mkdir(parents=True, exist_ok=True)
         write_file(out, _workbook(tables, summary))

@@ -18,7 +18,7 @@ _MOST_CAUTIONS = 3
 
 def describe_sweep(base: Study, vary: Mapping[str, Sequence[Any]], table: pd.DataFrame) -> Report:
     """From the table that `sweep_study` returns."""
-    headline = find_kind(base.kind).labels(base.currency)
+    headline = find_kind(base.kind).labels(base)
     by_key = {key: _in_order(table[table["key"] == key], values) for key, values in vary.items()}
     flips = {key: _flips(key, rows) for key, rows in by_key.items()}
     chapters = [_chapter(key, rows, headline, flips[key]) for key, rows in by_key.items()]
@@ -70,6 +70,8 @@ def _widest(table: pd.DataFrame, headline: Mapping[str, str]) -> str:
     ranges = table.groupby("key")[name].agg(["min", "max"]).fillna(0)
     widest = (ranges["max"] - ranges["min"]).idxmax()
     low, high = (f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.4g}" for v in ranges.loc[widest])
+    if low == high:
+        return f"{label} stays at {low}."
     most = ", the key that moves it most" * (len(ranges) > 1)
     return f"{label} ranges from {low} to {high} over the values of {widest}{most}."
 
@@ -85,7 +87,11 @@ def _chapter(
         return [Line("", rows["x"], rows[name]), *marks]
 
     blocks: list[Block] = [Bullets(flips)] if flips else []
-    blocks += [Chart(label, key, label, layers(name)) for name, label in headline.items()]
+    blocks += [
+        Chart(label, key, label, layers(name))
+        for name, label in headline.items()
+        if rows[name].nunique() > 1
+    ]
     words = {"advice": "Advice", "firm": "Firm"} if "advice" in rows else {"finding": "Finding"}
     columns = {"value": key, **words, **headline}
     return Chapter(key, [*blocks, Table("Each run", rows[list(columns)].rename(columns=columns))])

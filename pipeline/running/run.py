@@ -20,7 +20,7 @@ from pipeline.running.write_report import draw_report
 from pipeline.study_file.reading import named_files, read_study
 from pipeline.study_file.study import Study
 from pipeline.study_file.units import refuse_impossible
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -127,7 +127,8 @@ def _plan(study: Study, workspace: Workspace) -> Plan:
     kind = find_kind(study.kind)
     hashes = _hash_files(study, kind.changing_files)
     plan = kind.plan(study, workspace) if kind.plan else Plan()
-    return replace(plan, inputs={**hashes, **plan.inputs})
+    doubts = tuple(one for one, topic in workspace.notices.items() if topic is Topic.DECISIVE)
+    return replace(plan, inputs={**hashes, **plan.inputs}, doubts=doubts)
 
 
 def _hash_files(study: Study, skipped: tuple[str, ...]) -> dict[str, str]:

@@ -57,7 +57,7 @@ def plan_work(
     return Plan(
         work=(
             f"Feeder: {feeder.name}, with {homes:,} homes and {len(feeder.lines):,} lines.",
-            f"Homes: {home_years:,} synthetic home-years, in {weather_years:,} years of weather.",
+            f"Homes: {home_years:,} synthetic home-years, over all the draws.",
             f"Power flow: {feeder_years:,} feeder-years.",
         ),
         core_seconds=trains * _TRAINING_SECONDS * study.training.effort

@@ -20,6 +20,7 @@ from pipeline.study_file.study import random_stream
 from pipeline.workspace import Topic, Workspace
 
 STEPS_A_DAY = 48
+STEP_HOURS = 24 / STEPS_A_DAY
 STEPS_A_YEAR = 365 * STEPS_A_DAY
 
 MOST_TRACES = 512

@@ -7,7 +7,7 @@ import pandas as pd
 
 import profiles
 from dask_config import Task, share
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 _SOURCES = ("real", "synthetic")
 _TABLES = {
@@ -25,10 +25,17 @@ def household_tables(
         (found,) = workspace.runner.run(
             "Checking households", [Task(_compare, share(model.warmed(0)))]
         )
-    return {
+    tables = {
         name: pd.DataFrame({column: found[f"{name}.{column}"] for column in columns})
         for name, columns in _TABLES.items()
     }
+    far = tables["household_statistics"].query("abs(error) > tolerance")
+    if gaps := [f"{one.statistic} {one.error:+.1%}" for one in far.itertuples()]:
+        notice = f"The synthetic homes are unusually far from the metered ones: {'; '.join(gaps)}."
+        if model.weather:
+            notice += " They are at today's climate, which the metered years may not have had."
+        workspace.notify([notice], Topic.DECISIVE)
+    return tables
 
 
 def _compare(model: profiles.HouseholdModel) -> dict[str, np.ndarray]:

@@ -26,7 +26,15 @@ def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feede
     for assumption in feeder.assumptions:
         is_guess = "estimate" in feeder.lines.rating_source and "ratings" in assumption
         workspace.notify([assumption], Topic.DECISIVE if is_guess else Topic.FEEDER)
-    workspace.warn(workspace.input("feeder", _audit_reading, section, feeder))
+    workspace.warn(workspace.input("feeder", audit_reading, section.path, section, feeder))
+    legs = np.bincount(feeder.loads.legs.load, minlength=len(feeder.loads))[feeder.homes]
+    if (balanced := np.sum(legs == 3)) > len(legs) / 2:
+        notice = (
+            f"{balanced:,} of the {len(legs):,} homes are on three phases in the model, so their "
+            "demand, PV and chargers are spread over all three. If they are really on one phase "
+            "each, model them so: uneven phases raise peaks and widen voltages."
+        )
+        workspace.notify([notice], Topic.DECISIVE)
     if set(feeder.lines.rating_source) - {"switch"} == {"model"}:
         workspace.notify(["Line ratings are those that the model states."], Topic.FEEDER)
     return feeder
@@ -101,7 +109,10 @@ def check_homes_suit(
         # Many models of 230 V feeders never set their frequency.
         to_earth_v = np.abs(feeder.nodes.no_load_v[legs.plus[legs.first[feeder.homes]]])
         is_like_ours = (to_earth_v > _LIKE_OURS_V[0]) & (to_earth_v < _LIKE_OURS_V[1])
-        (workspace.notify if is_like_ours.all() else workspace.warn)([doubt])
+        if is_like_ours.all():
+            workspace.notify([doubt], Topic.HOMES)
+        else:
+            workspace.warn([doubt])
 
 
 def _read_feeder(section: FeederSection) -> networks.Feeder:
@@ -114,11 +125,14 @@ def _read_feeder(section: FeederSection) -> networks.Feeder:
     return networks.read_feeder(section.path, settings)
 
 
-def _audit_reading(section: FeederSection, feeder: networks.Feeder) -> tuple[str, ...]:
-    unchanged = section.model_copy(update={"strengthen": 1.0, "no_load_voltage_v": None})
-    if unchanged != section and feeder.pandapower_json is None:
-        feeder = _read_feeder(unchanged)
-    return networks.audit_reading(feeder, section.path)
+def audit_reading(
+    path: Path, settings: networks.FeederSettings, feeder: networks.Feeder
+) -> tuple[str, ...]:
+    """Warnings if the model was misread. What the study changes in it is first put back."""
+    unchanged = settings.model_copy(update={"strengthen": 1.0, "no_load_voltage_v": None})
+    if unchanged != settings and feeder.pandapower_json is None:
+        feeder = networks.read_feeder(path, unchanged)
+    return networks.audit_reading(feeder, path)
 
 
 def _read_households(

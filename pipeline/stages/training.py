@@ -14,12 +14,10 @@ import profiles
 from dask_config import Shared, Task, share
 from pipeline.policies import POLICIES
 from pipeline.stages.batteries import Equipment, Terms
-from pipeline.stages.homes import Owned, Population
+from pipeline.stages.homes import STEP_HOURS, Owned, Population
 from pipeline.study_file.sections import BatteryStudy
 from pipeline.study_file.study import random_stream
 from pipeline.workspace import Topic, Workspace
-
-STEP_HOURS = 0.5
 
 _TRAINING_HOMES = 64
 _JUDGING_HOMES, _CANDIDATE_YEARS, _HARD_DAYS = 24, 12, 24

@@ -41,7 +41,7 @@ from pipeline.workspace import Workspace
 TIE = 0.02
 """Choices are tied if none could be better than the advice by this share of its expected cost."""
 
-_PAGE_TABLES = ("works", "measures", "decision_years", "parties", "scenarios", "triggers")
+_PAGE_TABLES = ("works", "measures", "decision_years", "parties", "causes", "scenarios", "triggers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +154,8 @@ def _decide(calls: list[Call]) -> Iterator[Arrays]:
         lines, homes, transformers = map_tables(feeder)
         places = {"lines": lines, "homes": homes}
         places["transformers"] = transformers[feeder.transformers.is_counted]
-        yield _result(planner, choice, with_strain(places, ladder, {"today": 0}))
+        ordered = ladder.packages[planner.moves.package[choice.state]]
+        yield _result(planner, choice, with_strain(places, ladder, ordered))
 
 
 def _result(planner: Planner, choice: Choice, places: dict[str, pd.DataFrame]) -> Arrays:

@@ -101,8 +101,7 @@ class Physics:
             study_judging(study),
             study_offers(study),
             study_offer(study, np.ones(0, np.bool_)),
-            # pandapower has no way to solve a network that has been changed here.
-            study.power_flow.engine.replace("pandapower", "batch"),
+            study.works_engine,
             study.inverters,
             has_builtin_homes(study.households),
         )
@@ -235,8 +234,7 @@ def _search(calls: list[Call]) -> Iterator[Arrays]:
         Trial(engine, replace(population, seed=study.fitting_seed), search_levels(study))
         for study, engine, population in (physics.load(*call[2:]) for call in calls)
     ]
-    judging = replace(physics.judging, dispatch=None, whole_years=False)
-    return search_ladders(trials, equipment, judging, physics.offers)
+    return search_ladders(trials, equipment, physics.judging.for_search, physics.offers)
 
 
 @faults_stay_local

@@ -8,11 +8,23 @@ import pandas as pd
 
 from pipeline.outcome import PAGES, Outcome
 from pipeline.planning.report import preset_chapter
+from pipeline.planning.report_words import words_chapter
 from pipeline.report import Band, Block, Chapter, Chart, KeyFigure, Line, Points, Report, Table
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.content import Layer, rough_money
 from pipeline.studies.fleet.settings import FleetStudy
 
+SHEETS = {
+    "feeders": "Each feeder, by rank. Columns that end in `_alone` are its advice with no budget.",
+    "works": "What to order today, asset by asset.",
+    "remedies": "The same, summed by remedy.",
+    "spending": "By year, the mean over futures and its percentiles.",
+    "budgets": "What a smaller or a larger budget would spend and gain.",
+    "tenders": "The feeders that have a use for calling on batteries.",
+    "whole_model": "Each circuit of a large model, alone and together with the others.",
+    "supply": "The most loaded asset that circuits share.",
+    "preset": "The preset's values that the study keeps, with their sources.",
+}
 _MOST_ROWS = 15
 _DOUBT = ("", "screened", "firm", "tied", "unsettled")
 
@@ -31,7 +43,7 @@ def describe(study: FleetStudy, outcome: Outcome) -> Report:
             _whole_models(outcome.tables),
         ],
         cautions=check_cautions(outcome),
-        appendix=[preset_chapter(study, outcome), _checks(outcome)],
+        appendix=[words_chapter(), preset_chapter(study, outcome), _checks(outcome)],
     )
 
 
@@ -173,7 +185,7 @@ def _spending(study: FleetStudy, outcome: Outcome) -> Chapter:
     blocks: list[Block] = []
     if len(remedies):
         rows = remedies.set_axis(["Remedy", "Feeders", "Assets", "Outlay"], axis=1)
-        caption = "works.parquet lists every asset."
+        caption = "The workbook's sheet `works` lists every asset."
         blocks.append(Table("Today's works, by remedy", rows, {"Outlay": "money"}, caption))
     if spending["mean"].any():
         years = spending["year"]

@@ -20,7 +20,7 @@ from pipeline.studies.fleet.flows import FIRST_DRAWS, Flows, Physics
 from pipeline.studies.fleet.listing import Listed, list_feeders
 from pipeline.studies.fleet.members import Member
 from pipeline.studies.fleet.reading import read_fleet
-from pipeline.studies.fleet.report import describe
+from pipeline.studies.fleet.report import SHEETS, describe
 from pipeline.studies.fleet.report_feeder import feeder_pages
 from pipeline.studies.fleet.results import Funding
 from pipeline.studies.fleet.screen import screen
@@ -152,4 +152,5 @@ KIND = Kind(
     changing_files=("fleet.feeders", "fleet.table"),
     workbook="fleet-results.xlsx",
     pages=feeder_pages,
+    sheets=SHEETS,
 )

@@ -10,10 +10,9 @@ from dask_config import Shared, share
 from pipeline.planning import jobs
 from pipeline.planning.accounts import Account, account, account_parts, yearly_share
 from pipeline.planning.days import Case, Point
-from pipeline.planning.futures import simulate_futures
 from pipeline.planning.ladder import Ladder, Trial, hard_years
 from pipeline.planning.measures import Package, Sizes
-from pipeline.planning.sampling import TYPICAL_PATHS, as_point, typical_drivers
+from pipeline.planning.sampling import as_point, typical_futures
 from pipeline.planning.solving import Judging, engine_after, measure_case
 from pipeline.studies.fleet.flows import Flows
 from pipeline.studies.fleet.members import Arrays, Call, Member, faults_stay_local, succeeded
@@ -58,7 +57,7 @@ def _screen(calls: list[Call]) -> Iterator[Arrays]:
 
 def _points(study: FleetStudy) -> tuple[Point, Point, Point]:
     """Today, then every driver at once at its hardest for import, and then for export."""
-    drivers = typical_drivers(study)
+    drivers = typical_futures(study).physical
     low = {name: np.quantile(one.min(axis=1), 1 - _QUANTILE) for name, one in drivers.items()}
     high = {name: np.quantile(one.max(axis=1), _QUANTILE) for name, one in drivers.items()}
     easing = {name: low[name] for name in low.keys() & {"pv_share", "battery_share"}}
@@ -128,7 +127,6 @@ def _may_pay(
 
 def _battery_prices(study: FleetStudy) -> tuple[float, float]:
     """A low one and a high one, over the whole study."""
-    given = (TYPICAL_PATHS, study.valuation.horizon, 0, 2, study.scenarios)
-    price = simulate_futures(study.uncertainty, *given).battery_price
+    price = typical_futures(study).battery_price
     low = np.quantile(price.min(axis=1), 1 - _QUANTILE)
     return float(low), float(np.quantile(price.max(axis=1), _QUANTILE))

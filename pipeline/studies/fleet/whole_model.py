@@ -13,7 +13,7 @@ from networks.fleets.sending import feeder_from_bytes
 from pipeline.arrays import Floats, Ints
 from pipeline.planning.ladder import Trial, hard_years
 from pipeline.planning.measures import Package
-from pipeline.planning.sampling import as_point, typical_drivers
+from pipeline.planning.sampling import as_point, typical_futures
 from pipeline.planning.solving import engine_after
 from pipeline.studies.fleet.flows import Flows
 from pipeline.studies.fleet.members import (
@@ -96,7 +96,7 @@ def _doubts(name: str, rows: list[list[Any]], supply: list[list[Any]]) -> list[s
 def _check(calls: list[Call]) -> Iterator[Arrays]:
     for physics, equipment, model, site, models, chosen in calls:
         study, engine, population = physics.load(model, site)
-        drivers, judging = typical_drivers(study), physics.judging
+        drivers, judging = typical_futures(study).physical, physics.judging
         years = sorted({1, min(_LATER_YEAR, study.valuation.horizon)})
         levels = [
             as_point({k: v[:, year - 1].mean() for k, v in drivers.items()}) for year in years

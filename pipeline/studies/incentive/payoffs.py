@@ -61,8 +61,9 @@ def total_loading(loading: Loading) -> Totals:
     if missing.any():
         path, year, _ = np.argwhere(missing)[0]
         raise StudyError(
-            f"The feeder has no known peak in year {year + 1} of path {path + 1}, so it cannot be"
-            " valued. Check that it can carry that much load, or lower the growth in [uncertainty]."
+            f"The feeder has no known peak in year {year + 1} of future {path + 1}, so it cannot"
+            " be valued. Check that it can carry that much load, or lower the growth in"
+            " [uncertainty]."
         )
     return totals
 

@@ -10,6 +10,7 @@ from pipeline.outcome import Outcome
 from pipeline.planning.report import plan_chapters, preset_chapter
 from pipeline.planning.report_maps import before_and_after
 from pipeline.planning.report_story import key_figures, story
+from pipeline.planning.report_words import words_chapter
 from pipeline.report import Band, Block, Chapter, Chart, Level, Line, Report, Table, fan, money
 from pipeline.report.checks import check_blocks, check_cautions
 from pipeline.report.peak_day import CASES, peak_day_blocks
@@ -28,11 +29,17 @@ def describe(study: IncentiveStudy, outcome: Outcome) -> Report:
     cautions += harm_cautions(study, outcome) if study.needs_only_peaks else []
     if told:
         told["How sure"] += _precision_reached(outcome.summary)
+        if study.feeder.measured_peak_kva is None:
+            told["How sure"] += (
+                " No peak was measured, so today's load is an estimate: give "
+                "feeder.measured_peak_kva if you can."
+            )
     # Where the plan rests on the thesis's batteries, they are what the maps should show.
     is_solved = "loading_today" in outcome.tables["lines"]
     of_option = _with_batteries(study, outcome, has_maps=not is_solved)
     maps = before_and_after(study, outcome.tables) if is_solved else of_option
-    option = option_chapter(study, outcome)
+    is_idle = is_solved and not any(outcome.summary["invest_probability"])
+    option = option_chapter(study, outcome, is_brief=is_idle)
     return Report(
         title="Home batteries or wires?",
         finding=decision["recommendation"] + _precision_reached(outcome.summary),
@@ -41,10 +48,11 @@ def describe(study: IncentiveStudy, outcome: Outcome) -> Report:
         cautions=[*cautions, *check_cautions(outcome)],
         story=told,
         appendix=[
+            words_chapter(),
             preset_chapter(study, outcome),
             _futures(study, outcome),
             Chapter("Checks", [*_scoring(study, outcome.summary), *check_blocks(outcome)]),
-            Chapter(option.title, [*option.blocks, *of_option * is_solved]),
+            Chapter(option.title, [*option.blocks, *of_option * (is_solved and not is_idle)]),
         ],
     )
 
@@ -64,8 +72,8 @@ def _assets(study: IncentiveStudy, outcome: Outcome) -> list[Block]:
     sources = outcome.tables["lines"]["rating_source"]
     if (sources == "estimate").any():
         blocks.append(
-            f"The ratings of {np.mean(sources == 'estimate'):.0%} of the lines are estimated from "
-            "their resistance, and their loading depends on that."
+            f"{(sources == 'estimate').sum():,} of the {len(sources):,} lines have a rating that "
+            "was estimated from their resistance, and their loading depends on that."
         )
     if len(outcome.tables["transformers"]) > 1:
         blocks.append(_busiest(outcome.tables["transformers"], study.valuation.years))
@@ -131,7 +139,10 @@ def _futures(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     if len(ratings):
         total = "" if len(ratings) == 1 else f", summed over {len(ratings)} transformers"
         layers = [*spread("Yearly peak", "peak_kva"), Level("Rating", ratings.sum())]
-        charts.append(Chart(f"Transformer loading with nothing done{total}", "Year", "kVA", layers))
+        title, caption = f"Transformer loading with nothing done{total}", ""
+        if "futures" in outcome.tables:
+            caption = "In a mean year of each future. Weather and who lives where add to the range."
+        charts.append(Chart(title, "Year", "kVA", layers, caption))
     return Chapter(f"{outcome.summary['paths']:,} futures", [_FAN, *charts])
 
 

@@ -14,12 +14,22 @@ _VALUES = {
     "defer_only_value": "Option to defer alone",
     "expansion_only_value": "Option to expand alone",
 }
+_TITLE = "The thesis's option to subsidise"
+_ABOUT = (
+    "This is the valuation in Yiju Ma's PhD thesis (University of Sydney, 2021), and it plays no "
+    "part in the advice. It offers a battery to every home with PV, credits each kW of relief with "
+    "the price of wires, and treats a battery as lasting as long as they do."
+)
 _NOTABLE = 0.01  # of the transformers' rating
 
 
-def option_chapter(study: IncentiveStudy, outcome: Outcome) -> Chapter:
-    """The option's value, and the relief behind it."""
+def option_chapter(study: IncentiveStudy, outcome: Outcome, is_brief: bool) -> Chapter:
+    """The option's value, and the relief behind it. One that is never used can be `is_brief`."""
     summary, moves = outcome.summary, outcome.tables["years"]
+    if is_brief:
+        return Chapter(
+            _TITLE, [f"{_ABOUT} Even so, it is used in no future, and is worth nothing."]
+        )
     first = np.arange(1, study.valuation.invest_years + 1)
 
     def spread(title: str, column: str, unit: str) -> Chart:
@@ -32,9 +42,7 @@ def option_chapter(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     for basis, found in summary["by_basis"].items():
         values[basis.replace("-", " ").capitalize()] = [found[key] for key in _VALUES]
     blocks: list[Block] = [
-        "This is the valuation in chapter 5 of Ma's thesis, and it plays no part in the advice. It "
-        "offers a battery to every home with PV, credits each kW of relief with the price of "
-        "wires, and treats a battery as lasting as long as they do.",
+        _ABOUT,
         _precision(study, outcome),
         Table(
             "The option, on both ways of counting relief",
@@ -65,7 +73,7 @@ def option_chapter(study: IncentiveStudy, outcome: Outcome) -> Chapter:
     ]
     if triggers := list(outcome.tables["option_triggers"]["trigger"]):
         blocks.append(Bullets(triggers))
-    return Chapter("The thesis's option to subsidise", blocks)
+    return Chapter(_TITLE, blocks)
 
 
 def harm_cautions(study: IncentiveStudy, outcome: Outcome) -> list[str]:

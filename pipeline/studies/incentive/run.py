@@ -16,6 +16,7 @@ from pipeline.planning.flips import find_flips
 from pipeline.planning.measures import Sizes
 from pipeline.planning.policy import Planner
 from pipeline.planning.precision import judge_precision
+from pipeline.planning.report_words import SHEETS
 from pipeline.planning.sampling import find_ladder, gather_evidence, plan_futures, size_up
 from pipeline.planning.starting import from_today, note_limits, owned_appliances
 from pipeline.planning.warm_up import warm_up_tasks
@@ -27,10 +28,7 @@ from pipeline.stages.household_check import household_tables
 from pipeline.stages.inputs import shared_engine, study_feeder
 from pipeline.stages.measured_peak import Scaling
 from pipeline.stages.training import equip, policy_files, policy_scores, study_policy
-from pipeline.studies.incentive.loading import (
-    option_study,
-    plan_draws,
-)
+from pipeline.studies.incentive.loading import option_study, plan_draws
 from pipeline.studies.incentive.option import Option
 from pipeline.studies.incentive.peaks import peak_evidence
 from pipeline.studies.incentive.report import describe
@@ -62,11 +60,10 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
     population = scaling.match(population, workspace, equipment)
     option = Option(study, feeder, engine, population, equipment, workspace)
     if not study.needs_only_peaks:
-        # pandapower has no way to solve a network that has been changed here.
-        name = study.power_flow.engine.replace("pandapower", "batch")
-        shared = (shared_engine(name, feeder, study.inverters), share(population), equipment)
+        for_works = shared_engine(study.works_engine, feeder, study.inverters)
+        shared = (for_works, share(population), equipment)
         peaks = option.solve(option.study.valuation.paths)
-        ladder = find_ladder(study, shared[0], population, equipment, workspace)
+        ladder = find_ladder(study, for_works, population, equipment, workspace)
 
     paths: int | None = study.valuation.paths
     while paths:
@@ -118,9 +115,8 @@ def run(study: IncentiveStudy, workspace: Workspace) -> Outcome:
         files = policy_files(policy) | works.changed_model(study, feeder, ordered)
         if not study.needs_only_peaks:
             tables["homes"] = tables["homes"].assign(battery_helps=ladder.helps)
-            views = {"today": 0, "after_works": ladder.packages.index(ordered), "last_year": -1}
-            tables |= works.with_strain(tables, ladder, views)
-            error_pu = works.audit_works(name, feeder, ordered)
+            tables |= works.with_strain(tables, ladder, ordered)
+            error_pu = works.audit_works(study.works_engine, feeder, ordered)
             summary["audit_voltage_error_pu"] = np.fmax(summary["audit_voltage_error_pu"], error_pu)
     return Outcome(summary, tables, files)
 
@@ -137,8 +133,8 @@ def plan(study: IncentiveStudy, workspace: Workspace) -> Plan:
         most, key = study.valuation.most_paths, "most_paths"
     if most * years * (years + 1) * transformers > _MOST_PEAKS:
         raise StudyError(
-            f"{most:,} paths of {years} years on {transformers:,} transformers would need more "
-            f"than {_MOST_PEAKS:,} yearly peaks in memory. Lower valuation.{key}."
+            f"{most:,} futures of {years} years on {transformers:,} transformers would need "
+            f"more than {_MOST_PEAKS:,} yearly peaks in memory. Lower valuation.{key}."
         )
     steps = _STEPS_A_TRANSFORMER * transformers + _OTHER_STEPS
     steps = min(steps * (_UNDER_INVERTER_CONTROL if study.inverters.active else 1), STEPS_A_YEAR)
@@ -201,4 +197,6 @@ KIND = Kind(
         "waiting_value": "Waiting's part in that option ({currency})",
     },
     advice=_advice,
+    sheets=SHEETS,
+    aside=lambda study: () if study.needs_only_peaks else ("option_value", "waiting_value"),
 )

@@ -9,11 +9,9 @@ import networks
 import profiles
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import StudyError
-from pipeline.stages.homes import Today, draw_residents
+from pipeline.stages.homes import STEP_HOURS, Today, draw_residents
 from pipeline.studies.pv_game.settings import Pv, PvGameStudy
 from pipeline.study_file.study import random_stream
-
-STEP_HOURS = 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from networks import Feeder, read_feeder
 from networks.radial import OperatingDay, RadialFeeder, Storage, balanced_equivalent
 from pipeline.errors import StudyError
+from pipeline.stages.inputs import audit_reading
 from pipeline.studies.storage_or_line.settings import HOURS, IEEE_33, Day, StorageOrLineStudy
 from pipeline.study_file.reading import BUILTIN
 from pipeline.study_file.sections import EUROPEAN_LV
@@ -36,6 +37,7 @@ class Network:
     storage_bus: str
     digest: str
     notices: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def build_network(study: StorageOrLineStudy) -> Network:
@@ -82,9 +84,8 @@ def build_network(study: StorageOrLineStudy) -> Network:
     reinforced_kva = feeder.rating_kva.copy()
     reinforced_kva[[place[whole.buses[line]] for line in lines]] += 1e3 * study.line.added_mva
     days = tuple(_day(study, day, unit_buses, storage_bus) for day in study.profiles.days)
-    return Network(
-        feeder, days, reinforced_kva, names, feeder.buses[storage_bus], model.digest, tuple(notices)
-    )
+    found = (model.digest, tuple(notices), audit_reading(study.feeder.path, study.feeder, model))
+    return Network(feeder, days, reinforced_kva, names, feeder.buses[storage_bus], *found)
 
 
 def _read(study: StorageOrLineStudy) -> Feeder:

@@ -13,7 +13,7 @@ from pipeline.studies.storage_or_line.operation import load_levels, tabulate
 from pipeline.studies.storage_or_line.portfolio import solve_portfolio, split_strategies
 from pipeline.studies.storage_or_line.report import LABELS, describe
 from pipeline.studies.storage_or_line.settings import StorageOrLineStudy
-from pipeline.workspace import Workspace
+from pipeline.workspace import Topic, Workspace
 
 _WORDING: Wording = {
     "load": ("load", lambda level: f"{level:.0%} of today's"),
@@ -35,7 +35,8 @@ def plan(study: StorageOrLineStudy, workspace: Workspace) -> Plan:
 def run(study: StorageOrLineStudy, workspace: Workspace) -> Outcome:
     """Tabulate operating costs, then value each first-year choice on the same futures."""
     network = _network(study, workspace)
-    workspace.notify(network.notices)
+    workspace.notify(network.notices, Topic.FEEDER)
+    workspace.warn(network.warnings)
     with workspace.stage("optimal_power_flow"):
         costs, audit = tabulate(study, network, workspace.runner)
     with workspace.stage("valuation"):

@@ -1,4 +1,5 @@
 import html
+import re
 
 import numpy as np
 import openpyxl
@@ -7,6 +8,7 @@ from scipy.spatial.distance import pdist
 
 import networks
 from pipeline import export_tables, read_study, run_study
+from pipeline.planning.report_words import SHEETS
 from pipeline.report import money
 from pipeline.report.strain import Maps
 from pipeline.stages.feeder_map import bus_places
@@ -96,7 +98,7 @@ def test_the_first_screen_tells_one_story(runs, page):
     assert problem.startswith("The feeder is already overloaded")
     assert f"peaks at {today['peak_kva']:.0f} kVA on a rating of 30" in problem
     assert advice == run.summary["decision"]["recommendation"]
-    assert "too few for a firm" in sure
+    assert all(words in sure for words in ("too few for a firm", "No peak was measured"))
     assert "too few for a firm" not in " ".join(page.locator(".caution").all_inner_texts())
     tiles = page.locator(".key-figures")
     assert tiles.locator(".value").first.inner_text() in advice
@@ -131,6 +133,25 @@ def test_the_maps_show_the_works_and_name_what_is_pointed_at(runs, page):
         assert figure.locator("output").inner_text().startswith(words)
 
 
+@pytest.mark.parametrize("name", ["thesis", "plan"])
+def test_the_causes_add_up_to_the_expected_cost(runs, name):
+    causes, found = runs[name].tables["causes"].set_index("cause"), runs[name].summary["decision"]
+    expected = [found["strategies"][one]["expected_cost"] for one in ("flexible", "never")]
+    np.testing.assert_allclose(causes.sum(), expected, rtol=1e-6)
+    assert causes["cost_of_never"]["works"] == 0
+    assert ("energy at risk" in causes.index) == (name == "plan")
+
+
+def test_a_sound_feeder_is_told_what_its_cost_is_for(runs, tmp_path, client):
+    keys = {"costs.energy_at_risk_per_kwh": 0, "costs.losses_per_kwh": 0.01}
+    study = read_study(runs["plan"].folder / "study.toml", keys)
+    run = run_study(study, tmp_path / "run", client=client)
+    assert run.summary["decision"]["recommendation"].endswith(", mostly for losses.")
+    page = (run.folder / "report.html").read_text("utf-8")
+    assert "Acting now would cost" in page
+    assert "for never acting" not in page
+
+
 def test_a_maps_loading_falls_as_the_rating_rises(runs):
     """New assets carry nearly the same current, whatever their impedance."""
     run = runs["plan"]
@@ -152,11 +173,14 @@ def test_a_run_shows_briefly_in_a_notebook_and_its_workbook_opens_on_the_advice(
     assert html.escape(decision["recommendation"]) in run._repr_html_()
     assert "<script>" not in run._repr_html_()
     book = openpyxl.load_workbook(*export_tables(run, tmp_path / "tables.xlsx"))
-    assert [book.active.title, *run.tables] == book.sheetnames
+    assert book.sheetnames[:2] == [book.active.title, "works"]
+    assert sorted(book.sheetnames[1:]) == sorted(run.tables) == sorted(SHEETS)
     rows = dict(book.active.iter_rows(values_only=True))
     assert rows["What to do now"] == decision["recommendation"]
     assert rows["Outlay today (<u>)"] == decision["outlay_today"]
-    assert rows["lines"] == "length_m: m; rating_a: A"
+    assert rows["lines"] == f"{SHEETS['lines']} length_m: m; rating_a: A"
+    assert not any("thesis's option value" in str(label) for label in rows)
+    assert "line_loading: Highest loading of a line, % of its rating;" in rows["measures"]
 
 
 def test_a_sweep_says_where_the_advice_changes_and_keeps_the_warnings(runs, tmp_path, feederworth):
@@ -167,9 +191,10 @@ def test_a_sweep_says_where_the_advice_changes_and_keeps_the_warnings(runs, tmp_
     works = runs["plan"].summary["decision"]["works"]
     assert status == 0
     assert f"Between {key} = 0 and 100, the advice changes from “wait” to “{works}”." in output
-    assert "warning: In every run: 24 paths are too few" in errors
+    assert re.search(r"Outlay today \(<u>\) +0 +[\d,]+\n", output)
+    assert "warning: In every run: 24 futures are too few" in errors
     page = (tmp_path / "sweep.html").read_text("utf-8")
-    assert all(words in page for words in ("Advice: wait", "In every run: 24 paths are too few"))
+    assert all(words in page for words in ("Advice: wait", "In every run: 24 futures are too few"))
 
 
 def test_a_home_is_marked_on_the_side_that_it_fails_and_not_by_its_furthest_reading(runs):

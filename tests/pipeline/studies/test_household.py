@@ -146,7 +146,7 @@ def test_a_home_with_no_pv_can_borrow_a_simulated_roof(metered):
     summary = metered(without_pv, changes)
     kwh_per_kw = column(summary, "yearly_saving")[0] / 0.3 / 3
     assert 1100 < kwh_per_kw < 1600
-    assert "A fit models it" not in summary["notices"]
+    assert "no PV data" not in summary["notices"]
 
 
 def net_metered(rows):

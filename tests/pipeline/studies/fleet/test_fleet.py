@@ -173,7 +173,9 @@ def test_a_feeders_page_is_drawn_on_request(fleet, tmp_path, feederworth):
     )
     assert feederworth("report", folder, "--feeder", "small.dss")[0] == 0
     (page,) = folder.glob("feeder-pages/*.html")
-    assert "in place of 16 kVA" in page.read_text("utf-8")
+    text = page.read_text("utf-8")
+    assert "in place of 16 kVA" in text
+    assert "Loading after today" in text
     assert (folder / "report.html").read_text("utf-8").count('href="feeder-pages/') == 1
     assert "Did you mean small.dss?" in feederworth("report", folder, "--feeder", "smal.dss")[2]
 

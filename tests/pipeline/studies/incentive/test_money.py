@@ -159,7 +159,7 @@ def test_the_option_is_worth_at_least_any_fixed_plan_and_at_most_foresight(seed)
 
 def test_an_unknown_peak_is_refused_rather_than_valued():
     case = certain([[[110], [NAN]]], [100], [0, 10], [600])
-    with pytest.raises(StudyError, match="year 1 of path 1"):
+    with pytest.raises(StudyError, match="year 1 of future 1"):
         value(case, invest_years=1, expand_years=0)
 
 
@@ -417,7 +417,7 @@ def test_following_a_triggers_words_reproduces_the_policy(study):
 
 def test_few_paths_or_a_close_call_bring_a_warning():
     few = choose(uncertain(30, years=3), Costs())
-    assert "30 paths are too few" in few.warnings[0]
+    assert "30 futures are too few" in few.warnings[0]
     case = uncertain(400, load=1.1, years=1)
     share = choose(case, Costs(), invest_years=1, expand_years=0).summary()["break_even_share"]
     close = choose(case, Costs(utility_share=share * 0.999), invest_years=1, expand_years=0)
