@@ -72,7 +72,7 @@ def describe_homes(traces: Traces) -> list[str]:
     hours = range(0, 24, _HOURS_A_COLUMN)
     rows = list(zip(traces.homes, traces.demand_kw, traces.pv_kw, strict=True))
     if len(rows) > 2:
-        rows.append(("Mean home", *map(_mean_home, (traces.demand_kw, traces.pv_kw))))
+        rows.append(("Mean home", _mean_home(traces.demand_kw), _mean_home(traces.pv_kw)))
     width = max(len("Home"), *(len(row[0]) for row in rows))
     lines = [
         f"{'':{width}}  {'kWh a year':^16}  {'Peak demand':^25}  Mean kW in the hours from",

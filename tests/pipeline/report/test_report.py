@@ -75,7 +75,9 @@ def test_a_report_draws_offline_with_the_users_text_as_text(runs, page, name):
         "figure svg",
         "all => all.map(one => [one.clientHeight, one.querySelectorAll('path').length])",
     )
-    assert len(drawn) > 12
+    # An option that no future uses gets a sentence, and no charts.
+    assert ("it is used in no future" in page.inner_text("body")) == (name == "plan")
+    assert len(drawn) == page.locator("figure").count() > (11 if name == "plan" else 16)
     assert all(height > 150 and paths > 2 for height, paths in drawn)
 
 

@@ -124,7 +124,7 @@ def test_short_gaps_are_filled_and_long_ones_left_empty(lines, days, read):
     assert demand_kw[10] == pytest.approx(days.used[9] + days.used[11])
     assert np.flatnonzero(np.isnan(demand_kw)).tolist() == list(range(60, 70))
     assert "short gaps: 0.5 " in said(reading)
-    assert "rather than zero: 5." in said(reading)
+    assert "rather than zero: 5, of 72 in all homes." in said(reading)
     assert np.isnan(read(lines, fill_minutes=0).traces.demand_kw[0, 10])
 
 

@@ -172,7 +172,7 @@ def test_cars_that_spread_from_none_leave_today_alone_and_raise_later_peaks(run,
     assert after["peak_kw"].iloc[0] == pytest.approx(before["peak_kw"].iloc[0], rel=1e-4)
     assert after["peak_kw"].iloc[-1] > before["peak_kw"].iloc[-1] + 3
     assert "ev_share" not in before
-    assert "Homes with cars" in (cars.folder / "report.html").read_text(encoding="utf-8")
+    assert "Homes with electric cars" in (cars.folder / "report.html").read_text(encoding="utf-8")
 
 
 class Idle:
