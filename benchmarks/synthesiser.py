@@ -80,7 +80,7 @@ def show_parts(real: Traces, model: HouseholdModel) -> bool:
     parts["Net meters"] = net
     parts["No PV, year 2"] = part(no_pv, ALL, years[1])
     results = {name: compare(fit(traces), traces, 16) for name, traces in parts.items()}
-    results["All, compared with PV scaled to 5.5 kW"] = compare(model, with_pv_of(real, 5.5))
+    results["All, with weather, and PV scaled to 5.5 kW"] = compare(model, with_pv_of(real, 5.5))
     show_errors(results)
     return all(row.met for comparison in results.values() for row in comparison.rows)
 
@@ -97,10 +97,13 @@ def show_short_records(real: Traces) -> None:
 
 
 def same_to_rounding(one: HouseholdModel, other: HouseholdModel) -> bool:
-    """Processors round differently, so two fits need not agree to the last bit."""
-    first, second = (synthesise(model, 40, np.random.default_rng(0)) for model in (one, other))
-    differences_kw = first.demand_kw - second.demand_kw, first.pv_kw - second.pv_kw
-    return bool(np.abs(differences_kw).mean() < 1e-3)
+    """Whether every statistic agrees to 0.5%, on the same random numbers.
+
+    Processors round differently, and the least change sends a Markov chain down another path. So
+    two fits' traces cannot be compared step by step.
+    """
+    rows = (compare_households(m, None, np.random.default_rng(1), 12).rows for m in (one, other))
+    return all(abs(a.synthetic / b.synthetic - 1) < 0.005 for a, b in zip(*rows, strict=True))
 
 
 def show_held_out(real: Traces) -> None:

@@ -21,7 +21,10 @@ MODES = {
     "imitation": {"training.method": "imitation"},
     "substation": {"costs.overload_cost": "substation-battery"},
 }
-CASES = {"ours": {}, **MODES, "all": {k: v for keys in MODES.values() for k, v in keys.items()}}
+ALL = {key: value for keys in MODES.values() for key, value in keys.items()}
+# Not the rate that the thesis states, but one at which the subsidy's cost falls as it reports.
+FASTER = {"uncertainty.battery_price.drift": -0.154}
+CASES = {"ours": {}, **MODES, "all": ALL, "faster": FASTER, "all-faster": ALL | FASTER}
 
 
 def row(name: str, run: Run) -> str:
@@ -36,7 +39,7 @@ def row(name: str, run: Run) -> str:
             f"{summary[key]:,.0f} ± {summary[key + '_error']:,.0f}"
             for key in ("invest_now_value", "option_value")
         ),
-        f"{sum(chances):.0%}, most in year {np.argmax(chances) + 1}",
+        f"{sum(chances):.0%}" + f", most in year {np.argmax(chances) + 1}" * any(chances),
         f"{years['zero_payoff_share'][4]:.0%}",
     )
     return f"| {name} | {' | '.join(cells)} |"
