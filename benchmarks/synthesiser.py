@@ -54,7 +54,7 @@ def fit(traces: Traces, weather: WeatherRecord | None = None) -> HouseholdModel:
     return fit_households(traces, np.random.default_rng(0), weather=weather)
 
 
-def compare(model: HouseholdModel, real: Traces, years: int = 12) -> HouseholdComparison:
+def compare(model: HouseholdModel, real: Traces | None, years: int = 12) -> HouseholdComparison:
     """On random numbers other than those that calibrated the model."""
     return compare_households(model, real, np.random.default_rng(1), years)
 
@@ -102,7 +102,7 @@ def same_to_rounding(one: HouseholdModel, other: HouseholdModel) -> bool:
     Processors round differently, and the least change sends a Markov chain down another path. So
     two fits' traces cannot be compared step by step.
     """
-    rows = (compare_households(m, None, np.random.default_rng(1), 12).rows for m in (one, other))
+    rows = (compare(model, None).rows for model in (one, other))
     return all(abs(a.synthetic / b.synthetic - 1) < 0.005 for a, b in zip(*rows, strict=True))
 
 
@@ -165,11 +165,7 @@ def main() -> int:
     whole = compare(model, real, 60)
     print(whole.describe())
     print("\n## London's, against its own\n")
-    print(
-        compare_households(
-            builtin_households("london"), None, np.random.default_rng(1), 12
-        ).describe()
-    )
+    print(compare(builtin_households("london"), None).describe())
     print("\n## Models of parts of the data, each against its own part\n")
     parts_met = show_parts(real, model)
     print("\n## Models of less than a year\n")

@@ -137,9 +137,8 @@ def _line(network: _Network, work: Work) -> None:
 
 
 def _rebalance(network: _Network, feeder: Feeder, work: Work) -> None:
-    node = tees(feeder)[
-        int(np.searchsorted(feeder.homes, feeder.loads.names.index(work.asset)))
-    ].node
+    home = int(np.searchsorted(feeder.homes, feeder.loads.names.index(work.asset)))
+    node = tees(feeder)[home].node
     old, new = "abc"[feeder.nodes.number[node] - 1], "abc"[int(work.size) - 1]
     own = [feeder.generators.names[at].partition(".")[2] for at in own_generators(feeder, node)]
     for table, names in (("asymmetric_load", [work.asset]), ("asymmetric_sgen", own)):

@@ -176,8 +176,10 @@ def _overrides(
 
 def _sideways(runs: "pd.DataFrame") -> str:
     """A sweep's table with a column for each run, as its headings are too long for a terminal."""
+    from pipeline.running.report_sweep import show_figure
+
     figures = runs.set_index(runs.columns[0]).select_dtypes("number")
-    return figures.T.to_string(float_format=lambda v: f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.4g}")
+    return figures.T.to_string(float_format=show_figure)
 
 
 def _warn(warnings: Iterable[str]) -> None:

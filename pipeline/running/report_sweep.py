@@ -65,11 +65,16 @@ def _advice(table: pd.DataFrame, flips: Mapping[str, list[str]]) -> str:
     return "The advice differs between the keys, but not between one key's values. "
 
 
+def show_figure(value: float) -> str:
+    """In whole units from a thousand up, and to four digits below that."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def _widest(table: pd.DataFrame, headline: Mapping[str, str]) -> str:
     name, label = next(iter(headline.items()))
     ranges = table.groupby("key")[name].agg(["min", "max"]).fillna(0)
     widest = (ranges["max"] - ranges["min"]).idxmax()
-    low, high = (f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.4g}" for v in ranges.loc[widest])
+    low, high = map(show_figure, ranges.loc[widest])
     if low == high:
         return f"{label} stays at {low}."
     most = ", the key that moves it most" * (len(ranges) > 1)
