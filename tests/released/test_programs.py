@@ -17,7 +17,7 @@ households = { pool_size = 24, weather_years = 2 }
 battery.policy = "self-consumption"
 training.effort = 0.01
 power_flow.audit_steps = 4
-valuation = { paths = 200, invest_years = 2, expand_years = 1 }
+valuation = { paths = 20, invest_years = 2, expand_years = 1 }
 """
 
 

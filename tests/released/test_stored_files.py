@@ -13,7 +13,12 @@ import profiles
 
 # What makes each stored study cheap to run again. Those with homes also get a smaller feeder.
 SMALLER = {
-    "battery-incentive": {"training.effort": 0.01, "power_flow.audit_steps": 4},
+    "battery-incentive": {
+        "training.effort": 0.01,
+        "power_flow.audit_steps": 4,
+        "valuation.invest_years": 2,
+        "valuation.expand_years": 1,
+    },
     "community-storage": {"checks.audit_steps": 4, "checks.programmes": 1, "valuation.draws": 2},
     "diesel-deferral": {},
     "household": {"valuation.paths": 40},
