@@ -65,7 +65,7 @@ def _today(study: PlanningStudy, outcome: Outcome) -> Chapter:
             if study.lead_years(name)
         ]
         caption = f"Years from ordering until it serves: {', '.join(late)}. " * bool(late)
-        caption += "The table `works` of the run lists every asset." * (
+        caption += "The run's table “works” lists every asset." * (
             len(grouped) < len(works) and "flips" in outcome.tables
         )
         blocks.append(Table("The works", grouped, {"Cost": "money"}, caption))
@@ -200,7 +200,8 @@ def _doubts(study: PlanningStudy, outcome: Outcome) -> Chapter:
                 caption,
             )
         ]
-    if rivals := [one for one in decision["rivals"] if not one["breaches"]][:_MOST_RIVALS]:
+    allowed = [one for one in decision["rivals"] if not one["breaches"]]
+    if rivals := [one for at, one in enumerate(allowed) if at < _MOST_RIVALS or not one["works"]]:
         columns = {"outlay": "Outlay", "extra_cost": "Costs more by", "error": "Standard error"}
         rows = pd.DataFrame(rivals)[list(columns)].rename(columns=columns)
         rows.insert(0, "Today", [one["works"] or "wait" for one in rivals])
@@ -240,7 +241,9 @@ def _costs(study: PlanningStudy, outcome: Outcome) -> Chapter:
         rows = rows[rows.iloc[:, 1:].abs().max(axis=1) >= 0.5]
         formats = dict.fromkeys(rows.columns[1:], "money")
         rows = rows.assign(For=rows["For"].map(lambda words: words[0].upper() + words[1:]))
-        blocks += [Table("What the expected cost is made of", rows, formats)] * bool(len(rows))
+        caption = "Present values. Works count less the value that they still have at the end."
+        if len(rows):
+            blocks.append(Table("What the expected cost is made of", rows, formats, caption))
     if "parties" in outcome.tables:
         columns = {
             "cost": "With the plan",
@@ -284,9 +287,10 @@ def _costs(study: PlanningStudy, outcome: Outcome) -> Chapter:
 def _break_even(study: PlanningStudy, decision: Mapping[str, Any]) -> list[str]:
     if (share := decision["break_even_share"]) is None:
         return []
+    subsidising = "Beside the best works, subsidising batteries today"
     if share < 0.005:
-        return ["Subsidising batteries today does not pay at any share of their price."]
+        return [f"{subsidising} does not pay at any share of their price."]
     return [
-        f"Subsidising batteries today breaks even if the utility pays {share:.0%} of their price. "
+        f"{subsidising} breaks even if the utility pays {share:.0%} of their price. "
         f"The study has it paying {study.costs.utility_share:.0%}."
     ]

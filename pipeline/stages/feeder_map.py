@@ -9,6 +9,12 @@ from scipy.sparse.csgraph import breadth_first_order
 from networks import Feeder
 
 
+def has_coordinates(feeder: Feeder) -> bool:
+    """Whether enough buses have places of their own to draw the feeder by."""
+    is_known = np.isfinite(feeder.buses.xy).all(axis=1)
+    return bool(is_known.mean() >= 0.5 and np.ptp(feeder.buses.xy[is_known], axis=0).any())
+
+
 def bus_places(feeder: Feeder) -> NDArray[np.float64]:
     """Every bus's place, shape (bus, 2)."""
     buses = feeder.buses
@@ -17,10 +23,10 @@ def bus_places(feeder: Feeder) -> NDArray[np.float64]:
     parent = np.append(np.where(buses.parent < 0, count, buses.parent), count)
     tree = coo_array((np.ones(count + 1), (parent, np.arange(count + 1))))
     outward = breadth_first_order(tree.tocsr(), count, return_predecessors=False)[1:]
-    is_known = np.asarray(np.isfinite(buses.xy).all(axis=1))
-    if is_known.mean() < 0.5 or not np.ptp(buses.xy[is_known], axis=0).any():
+    if not has_coordinates(feeder):
         distance_m = np.append(buses.distance_m, 0.0)
         return _equal_angles(parent, outward, distance_m - distance_m[parent])[:count]
+    is_known = np.asarray(np.isfinite(buses.xy).all(axis=1))
     place = np.vstack([buses.xy, buses.xy[outward[is_known[outward]][0]]], dtype=np.float64)
     for bus in outward[~is_known[outward]]:
         place[bus] = place[parent[bus]]

@@ -10,6 +10,7 @@ import networks
 import profiles
 from dask_config import Shared, Task, fingerprint
 from pipeline.errors import StudyError
+from pipeline.stages.feeder_map import has_coordinates
 from pipeline.study_file.reading import BUILTIN, named_files
 from pipeline.study_file.sections import EUROPEAN_LV, FeederSection, HouseholdsSection
 from pipeline.study_file.study import random_stream
@@ -37,6 +38,12 @@ def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feede
         workspace.notify([notice], Topic.DECISIVE)
     if set(feeder.lines.rating_source) - {"switch"} == {"model"}:
         workspace.notify(["Line ratings are those that the model states."], Topic.FEEDER)
+    if not has_coordinates(feeder):
+        notice = (
+            "Most buses have no coordinates, so the maps are diagrams: lengths are to scale, but "
+            "directions are not real."
+        )
+        workspace.notify([notice], Topic.FEEDER)
     return feeder
 
 

@@ -185,7 +185,7 @@ def _spending(study: FleetStudy, outcome: Outcome) -> Chapter:
     blocks: list[Block] = []
     if len(remedies):
         rows = remedies.set_axis(["Remedy", "Feeders", "Assets", "Outlay"], axis=1)
-        caption = "The workbook's sheet `works` lists every asset."
+        caption = "The workbook's sheet “works” lists every asset."
         blocks.append(Table("Today's works, by remedy", rows, {"Outlay": "money"}, caption))
     if spending["mean"].any():
         years = spending["year"]

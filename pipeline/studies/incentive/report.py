@@ -70,10 +70,11 @@ def _with_batteries(study: IncentiveStudy, outcome: Outcome, has_maps: bool) -> 
 def _assets(study: IncentiveStudy, outcome: Outcome) -> list[Block]:
     blocks: list[Block] = []
     sources = outcome.tables["lines"]["rating_source"]
-    if (sources == "estimate").any():
+    if estimated := (sources == "estimate").sum():
+        some = "All" if estimated == len(sources) else f"{estimated:,} of"
         blocks.append(
-            f"{(sources == 'estimate').sum():,} of the {len(sources):,} lines have a rating that "
-            "was estimated from their resistance, and their loading depends on that."
+            f"{some} the {len(sources):,} lines have a rating that was estimated from their "
+            "resistance, and their loading depends on that."
         )
     if len(outcome.tables["transformers"]) > 1:
         blocks.append(_busiest(outcome.tables["transformers"], study.valuation.years))

@@ -148,7 +148,7 @@ def _cautions(summary: Mapping[str, Any], costs: pd.DataFrame) -> list[str]:
     ):
         cautions.append(
             "The linear power flow is far from the AC solution in some hours, or they have none, "
-            "so the savings may be wrong. The table `audit` lists the hours."
+            "so the savings may be wrong. The table “audit” lists the hours."
         )
     if costs["shedding"][costs["level"] == 1].max() > 0.01:
         cautions.append(

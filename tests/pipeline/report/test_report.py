@@ -8,10 +8,12 @@ from scipy.spatial.distance import pdist
 
 import networks
 from pipeline import export_tables, read_study, run_study
+from pipeline.outcome import Outcome
+from pipeline.planning.report import plan_chapters
 from pipeline.planning.report_words import SHEETS
 from pipeline.report import money
 from pipeline.report.strain import Maps
-from pipeline.stages.feeder_map import bus_places
+from pipeline.stages.feeder_map import bus_places, has_coordinates
 
 HOSTILE = "<script>alert(1)</script> $x^2$ & <b>"
 
@@ -90,6 +92,17 @@ def test_a_report_fits_a_phone_and_names_no_folder(runs, page, name):
     assert page.eval_on_selector_all("html, .table", cut_off) == []
     assert 'path = "street.dss"' in page.text_content("pre")
     assert "private" not in page.content()
+
+
+def test_the_other_choices_include_waiting_however_dear_it_is(runs):
+    run = runs["plan"]
+    (wait,) = [one for one in run.summary["decision"]["rivals"] if not one["works"]]
+    nearer = [wait | {"works": f"{metres} m of line"} for metres in range(1, 8)]
+    summary = run.summary | {"decision": run.summary["decision"] | {"rivals": [*nearer, wait]}}
+    chapters = plan_chapters(run.study, Outcome(summary, run.tables), [])
+    blocks = [block for chapter in chapters for block in chapter.blocks]
+    (table,) = [one for one in blocks if getattr(one, "title", "") == "The nearest other choices"]
+    assert table.rows["Today"].tolist() == [*(one["works"] for one in nearer[:5]), "wait"]
 
 
 def test_the_first_screen_tells_one_story(runs, page):
@@ -215,6 +228,14 @@ def test_a_map_with_no_coordinates_keeps_each_lines_length(small_study):
     near, far = feeder.lines.buses.T
     assert np.hypot(*(place[near] - place[far]).T) == pytest.approx(feeder.lines.length_m)
     assert pdist(place[np.unique(feeder.lines.buses)]).min() > 5
+
+
+def test_a_map_with_no_coordinates_is_called_a_diagram(runs, small_study):
+    assert "the maps are diagrams" in (runs["plan"].folder / "report.html").read_text("utf-8")
+    path = small_study.parent / "street.dss"
+    places = [f"SetBusXY bus=b{bus} x={15 * bus + 1} y=1" for bus in range(13)]
+    path.write_text("\n".join([path.read_text(), "MakeBusList", *places]))
+    assert has_coordinates(networks.read_feeder(path))
 
 
 def test_money_reads_as_people_write_it():
