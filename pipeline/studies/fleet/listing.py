@@ -78,9 +78,8 @@ def list_feeders(study: FleetStudy, workspace: Workspace) -> list[Listed]:
                     _put(cells[path], key, _Cell(value, row.place, is_exact))
         _share_in_substations(list(cells.values()))
         if unlisted := sum(not own for own in cells.values()):
-            workspace.notify(
-                [f"{unlisted:,} of the models have no values in {table.name}."], Topic.DECISIVE
-            )
+            notice = f"There are no values in {table.name} for {unlisted:,} of the models."
+            workspace.notify([notice], Topic.DECISIVE)
     bare = study.without_files()
     known = set(unit_warnings(study))
     return [

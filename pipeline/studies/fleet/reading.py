@@ -60,7 +60,7 @@ def read_fleet(
             [
                 f"{alike:,} models have a transformer of the same name and rating as another's. "
                 "Each is studied as that transformer's only load. Where they are copies of one, "
-                "give them the same `substation` in fleet.table, so that their loads add up."
+                "give them the same substation in fleet.table, so that their loads add up."
             ],
             Topic.DECISIVE,
         )

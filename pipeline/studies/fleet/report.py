@@ -165,14 +165,14 @@ def _budget(study: FleetStudy, outcome: Outcome) -> Chapter:
         )
     if len(budgets) > 1:
         layers: list[Layer] = [
-            Line("The best choice", budgets["budget"], budgets["net_benefit"]),
+            Line("The best choice", budgets["outlay_today"], budgets["net_benefit"]),
             Points("This study", [summary["outlay_today"]], [summary["net_benefit"]]),
         ]
-        axes = (f"Budget, {study.currency}", f"Gain, {study.currency}")
+        axes = (f"Spent today, {study.currency}", f"Gain, {study.currency}")
         columns = {"budget": "Budget", "outlay_today": "Spent", "net_benefit": "Gain"}
         rows = budgets[[*columns, "funded"]].rename(columns=columns | {"funded": "Feeders"})
         blocks += [
-            Chart("What each budget would gain", *axes, layers),
+            Chart("What each outlay would gain", *axes, layers),
             Table("Other budgets", rows[1:], dict.fromkeys(columns.values(), "money")),
         ]
     return Chapter(
@@ -203,7 +203,7 @@ def _spending(study: FleetStudy, outcome: Outcome) -> Chapter:
                 study.currency,
                 layers,
                 "The bands hold half and nine tenths of the futures, which all feeders share. The "
-                "budget limits year 1 alone, so much that it leaves undone falls in year 2. Not "
+                "budget limits year 1 alone, so works left undone often fall in year 2. Not "
                 "discounted, and without renewals.",
             ),
             Table("The next years", rows[:5], dict.fromkeys(columns.values(), "money")),

@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 from pipeline import open_run, read_study, run_study
+from pipeline.report import Chart
 from pipeline.stages import measured_peak
+from pipeline.studies.fleet.report import _budget
 
 SHARED = """
 preset = "australia"
@@ -138,6 +140,9 @@ def test_a_budget_buys_the_best_of_all_the_single_studies_choices(
     )
     assert run.record["computed_chunks"] == {}
     assert "The budget leaves works undone" in (tmp_path / "report.html").read_text("utf-8")
+    (chart,) = [one for one in _budget(run.study, run).blocks if isinstance(one, Chart)]
+    curve, own = chart.layers
+    assert np.interp(own.x, curve.x, curve.y) == pytest.approx(own.y)
 
 
 def test_mending_one_feeder_computes_only_that_one(fleet, tmp_path, client):
