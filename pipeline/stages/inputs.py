@@ -10,7 +10,7 @@ import networks
 import profiles
 from dask_config import Shared, Task, fingerprint
 from pipeline.errors import StudyError
-from pipeline.stages.feeder_map import has_coordinates
+from pipeline.stages.feeder_notices import feeder_notices
 from pipeline.study_file.reading import BUILTIN, named_files
 from pipeline.study_file.sections import EUROPEAN_LV, FeederSection, HouseholdsSection
 from pipeline.study_file.study import random_stream
@@ -23,27 +23,9 @@ _LIKE_OURS_V = (215, 260)
 def study_feeder(section: FeederSection, workspace: Workspace) -> networks.Feeder:
     """The study's feeder. Its assumptions and problems join the run's notices."""
     feeder = workspace.input("feeder", _read_feeder, section)
-    workspace.notify(feeder.problems, Topic.DECISIVE)
-    for assumption in feeder.assumptions:
-        is_guess = "estimate" in feeder.lines.rating_source and "ratings" in assumption
-        workspace.notify([assumption], Topic.DECISIVE if is_guess else Topic.FEEDER)
+    for notice, topic in feeder_notices(feeder).items():
+        workspace.notify([notice], topic)
     workspace.warn(workspace.input("feeder", audit_reading, section.path, section, feeder))
-    legs = np.bincount(feeder.loads.legs.load, minlength=len(feeder.loads))[feeder.homes]
-    if (balanced := np.sum(legs == 3)) > len(legs) / 2:
-        notice = (
-            f"{balanced:,} of the {len(legs):,} homes are on three phases in the model, so their "
-            "demand, PV and chargers are spread over all three. If they are really on one phase "
-            "each, model them so: uneven phases raise peaks and widen voltages."
-        )
-        workspace.notify([notice], Topic.DECISIVE)
-    if set(feeder.lines.rating_source) - {"switch"} == {"model"}:
-        workspace.notify(["Line ratings are those that the model states."], Topic.FEEDER)
-    if not has_coordinates(feeder):
-        notice = (
-            "Most buses have no coordinates, so the maps are diagrams: lengths are to scale, but "
-            "directions are not real."
-        )
-        workspace.notify([notice], Topic.FEEDER)
     return feeder
 
 

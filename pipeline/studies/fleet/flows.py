@@ -222,7 +222,7 @@ def _match(calls: list[Call]) -> Iterator[Arrays]:
         kw = np.random.default_rng(0).uniform(0, 2, (len(feeder.homes), 2)) * [1, -0.5]
         yield {
             "demand": population.today.demand,
-            "notes": packed([list(workspace.notices), workspace.warnings]),
+            "notes": packed([workspace.notices, workspace.warnings]),
             "audit_pu": networks.audit(engine, networks.Power(kw)).voltage_pu,
         }
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from dask_config import Runner, Shared, fingerprint
 from pipeline.arrays import Floats, Ints
+from pipeline.workspace import Topic
 
 Arrays = Mapping[str, Any]
 Call = tuple[Any, ...]
@@ -61,14 +62,16 @@ class Member:
     whole: "Member | None" = None
     within: Ints | None = None
     problem: str = ""
-    notices: list[str] = field(default_factory=list)
+    notices: dict[str, Topic] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def note(self, notices: Iterable[str], warnings: Iterable[str]) -> None:
+    def note(self, notices: Mapping[str, str], warnings: Iterable[str]) -> None:
         """Record each once. Most are the same for many feeders."""
         self.warnings += [one for one in map(sys.intern, warnings) if one not in self.warnings]
         known = {*self.notices, *self.warnings}
-        self.notices += [one for one in map(sys.intern, notices) if one not in known]
+        self.notices |= {
+            sys.intern(one): Topic(topic) for one, topic in notices.items() if one not in known
+        }
 
 
 def faults_stay_local(stage: Stage) -> Stage:

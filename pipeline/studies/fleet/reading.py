@@ -13,6 +13,7 @@ from networks.fleets.circuits import Cutter, find_circuits
 from networks.fleets.sending import SentModel, feeder_bytes, feeder_from_bytes, given_names
 from networks.fleets.substations import join_feeders
 from pipeline.errors import StudyError
+from pipeline.stages.feeder_notices import feeder_notices
 from pipeline.studies.fleet.listing import Listed, short_names
 from pipeline.studies.fleet.members import (
     Arrays,
@@ -117,7 +118,7 @@ def _about(feeder: networks.Feeder, doubts: Sequence[str] = ()) -> dict[str, Any
         "digest": feeder.digest,
         "homes": len(feeder.homes),
         "transformers": dict(zip(transformers.names, transformers.rating_kva, strict=True)),
-        "notices": feeder.assumptions + feeder.problems,
+        "notices": feeder_notices(feeder),
         "warnings": doubts,
     }
 
@@ -167,7 +168,7 @@ def _substations(files: dict[Member, Listed], workspace: Workspace) -> dict[Memb
         labels = short_names([one.path for one in listed])
         calls.append((joined, (joined.name, labels, *(part.model for part in parts))))
         for part in parts:
-            joined.note([], part.warnings)
+            joined.note({}, part.warnings)
     first = {own[0]: files[part] for part, own in rows.items() if own}
     results = run_stage(workspace.runner, "Joining substations", _join, calls)
     for joined, result, arrays in succeeded((member for member, _ in calls), results):

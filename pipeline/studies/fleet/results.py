@@ -19,6 +19,7 @@ from pipeline.studies.fleet.deciding import Verdict, most_draws
 from pipeline.studies.fleet.flows import FIRST_DRAWS
 from pipeline.studies.fleet.members import Member, packed, unpacked
 from pipeline.studies.fleet.settings import FleetStudy
+from pipeline.workspace import Topic
 
 STATUSES = ("funded", "funded in part", "left undone", "wait", "needs nothing", "not studied")
 
@@ -123,7 +124,7 @@ class Funding:
         about, own, alone = (unpacked(arrays[k]) for k in ("about", f"choice{chosen}", "choice0"))
         is_funded = own["action"] != "wait"
         at, shown = (chosen, own) if is_funded else (0, alone)
-        member.note([], [*shown["doubts"], *about["cautions"]])
+        member.note({}, [*shown["doubts"], *about["cautions"]])
         self.packages[member] = Ladder.read(found).packages[own["package"]]
         self._spending += arrays[f"spending{chosen}"]
         self._works += [[member.feeder, member.name, *work] for work in own["rows"]]
@@ -208,7 +209,8 @@ class _Pages(Mapping[str, bytes]):
 
     def __getitem__(self, name: str) -> bytes:
         member = self._members[name]
-        page = {"notices": member.notices, "warnings": member.warnings}
+        notices = sorted(member.notices, key=lambda one: member.notices[one] != Topic.DECISIVE)
+        page = {"notices": notices, "warnings": member.warnings}
         if member in self._verdicts:
             arrays: Any = self._verdicts[member].details.load()
             page |= unpacked(arrays["page"])

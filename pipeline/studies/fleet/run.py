@@ -134,9 +134,10 @@ def _note_feeders(members: Sequence[Member], workspace: Workspace) -> None:
                 f"their own pages. The commonest, on {count:,}: {doubt}."
             ]
         )
-    notices = Counter(notice for one in studied for notice in one.notices)
-    shared = [notice for notice, count in notices.items() if count > len(studied) / 2]
-    workspace.notify(shared, Topic.FEEDER)
+    notices = Counter(notice for one in studied for notice in one.notices.items())
+    for (notice, topic), count in notices.items():
+        if count > len(studied) / 2:
+            workspace.notify([notice], topic)
 
 
 KIND = Kind(

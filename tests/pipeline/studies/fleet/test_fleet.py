@@ -1,5 +1,6 @@
 """Whole fleets of small streets, against their single studies."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -181,8 +182,20 @@ def test_a_feeders_page_is_drawn_on_request(fleet, tmp_path, feederworth):
     text = page.read_text("utf-8")
     assert "in place of 16 kVA" in text
     assert "Loading after today" in text
+    assert "the maps are diagrams" in text
     assert (folder / "report.html").read_text("utf-8").count('href="feeder-pages/') == 1
     assert "Did you mean small.dss?" in feederworth("report", folder, "--feeder", "smal.dss")[2]
+
+
+def test_a_fleet_says_of_its_models_what_their_single_studies_do(client, tmp_path):
+    street = re.sub(r"\.\d phases=1 kv=0.23", " phases=3 kv=0.4", STREETS["sound"])
+    run = run_study(write(tmp_path, {"one": street}), tmp_path / "run", client=client)
+    doubt = "9 of the 9 homes are on three phases"
+    text = (run.folder / "report.html").read_text("utf-8")
+    assert text.index("Could change the answer") < text.index(doubt) < text.index("no coordinates")
+    (page,) = run.folder.glob("feeder-pages/*.html")
+    text = page.read_text("utf-8")
+    assert text.index(doubt) < text.index("Line ratings are those")
 
 
 def test_the_workbook_holds_the_same_table_with_names_as_text(fleet):
