@@ -78,15 +78,13 @@ def key_figures(study: PlanningStudy, outcome: Outcome) -> list[KeyFigure]:
 
 def _problem(tables: Mapping[str, pd.DataFrame]) -> str:
     measures, years = tables["measures"].set_index("measure"), tables["decision_years"]
-    today, chance = measures["today"], years["overloaded_without_batteries"].iloc[0]
+    today, chance = measures["today"], years.iloc[0]
     sentences, ratings = [], tables["transformers"]["rating_kva"]
     if is_notable(today, "unsolved_hours"):
         hours = today["unsolved_hours"]
         sentences.append(f"For {hours:,.0f} hours a year, the feeder cannot carry today's load.")
     if places := _overloads(today, ratings):
-        often = "" if chance > 0.5 else " in rare years"
-        if _RARE < chance <= 0.5:
-            often = f" in about one year in {1 / chance:.0f}"
+        often = _how_often(chance["overloaded_without_batteries"])
         sentences.append(f"The feeder is already overloaded{often}. On average, {joined(places)}.")
     elif len(ratings) == 1 and AT_RISK[0] in today and today["peak_kva"] > ratings.iloc[0]:
         sentences.append(
@@ -95,11 +93,20 @@ def _problem(tables: Mapping[str, pd.DataFrame]) -> str:
         )
     sides = [side for side in ("high", "low") if is_notable(today, f"homes_{side}")]
     if homes := [f"too {side} at {today[f'homes_{side}']:,.0f}" for side in sides]:
-        sentences.append(f"Voltage is {joined(homes)} of the {len(tables['homes']):,} homes.")
+        often = _how_often(chance["outside_band"])
+        start = f"Voltage leaves its band{often}. On average, it" if often else "Voltage"
+        sentences.append(f"{start} is {joined(homes)} of the {len(tables['homes']):,} homes.")
     if not sentences:
         judged = "limits" if "homes_high" in today else "ratings"
         sentences.append(f"The feeder is within its {judged} today.")
     return " ".join([*sentences, _worsening(measures, years)]).strip()
+
+
+def _how_often(chance: float) -> str:
+    """Nothing is said of a problem that most years have."""
+    if chance > 0.5:
+        return ""
+    return f" in about one year in {1 / chance:.0f}" if chance > _RARE else " in rare years"
 
 
 def _overloads(today: pd.Series, rating_kva: pd.Series) -> list[str]:
