@@ -128,16 +128,25 @@ def _join(settings: ClusterSettings, stack: ExitStack) -> Connection:
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
+    class ClosingClient(Client):
+        """Dask leaves a client that fails to start half open, for the garbage collector.
+
+        If that happens to run while another client starts, the two deadlock.
+        """
+
+        def start(self, **options: Any) -> None:
+            stack.callback(_close, self)
+            super().start(**options)
+
     _quieten_dask(stack)
     address = _address(settings)
     try:
         with warnings.catch_warnings():
             # The versions that matter are checked, and refused, before any work is sent.
             warnings.simplefilter("ignore", VersionMismatchWarning)
-            client = Client(address, timeout=settings.connect_seconds, set_as_default=False)
+            client = ClosingClient(address, timeout=settings.connect_seconds, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError, AssertionError) as error:
         raise ClusterError(_why_unreachable(address, error, settings.connect_seconds)) from error
-    stack.callback(_close, client)
     return Connection(client, address)
 
 

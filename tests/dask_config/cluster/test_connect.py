@@ -3,6 +3,7 @@
 import shutil
 import socket
 import subprocess
+import threading
 from pathlib import Path
 
 import dask
@@ -137,3 +138,14 @@ def test_a_scheduler_file_may_have_a_drive_in_its_name(work, cache, client, tmp_
     (folder / "scheduler").write_text(f'{{"address": "{client.scheduler.address}"}}')
     with Runner(ClusterSettings(scheduler=str(folder / "scheduler")), cache) as runner:
         assert runner.run("drive", [Task(work.square, 3)])[0]["square"] == 9
+
+
+@pytest.mark.parametrize("address", ["tpc://127.0.0.1:1", "tcp://127.0.0.1"])
+def test_a_mistyped_address_leaves_no_client_half_open(work, cache, address):
+    """If one is collected while the next client starts, the two wait for each other."""
+    others = set(threading.enumerate())
+    settings = ClusterSettings(scheduler=address, connect_seconds=0.1)
+    # Holding the error keeps the client from being collected.
+    with Runner(settings, cache) as runner, pytest.raises(ClusterError) as _held:
+        runner.run("stage", [Task(work.square, 1)])
+    assert "IO loop" not in {thread.name for thread in set(threading.enumerate()) - others}
